@@ -1,0 +1,1 @@
+"""The state estimator and its service."""

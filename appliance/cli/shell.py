@@ -1,0 +1,50 @@
+"""What both commands share: `--version`, logging, and the exit status of each kind of failure."""
+
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from drivers.errors import InputError
+
+FAILED, BAD_INPUT = 1, 2
+
+
+def new_app(summary: str) -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+    )
+
+    @app.callback(help=summary)
+    def options(
+        version: Annotated[
+            bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+        ] = False,
+    ) -> None:
+        pass
+
+    return app
+
+
+def run_app(app: typer.Typer) -> None:
+    # The matrices are small and latency counts, so BLAS threads only get in the way.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    logging.basicConfig(level=logging.INFO, format="%(levelname)s: %(message)s")
+    try:
+        app()
+    except InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(BAD_INPUT)
+    except OSError as error:
+        print(f"{error.filename}: {error.strerror}" if error.filename else error, file=sys.stderr)
+        sys.exit(BAD_INPUT if error.filename else FAILED)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"phasoredge {version('phasoredge')}")
+        raise typer.Exit

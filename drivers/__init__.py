@@ -1,0 +1,1 @@
+"""Wire formats, links and files. Nothing here knows of feeders or estimators."""
