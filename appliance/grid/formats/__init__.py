@@ -1,0 +1,1 @@
+"""Feeder files of every kind, each opened as one OpenDSS circuit."""
