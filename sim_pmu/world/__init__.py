@@ -1,0 +1,1 @@
+"""What is really happening: homes, weather, the source, and the feeder as OpenDSS solves it."""
