@@ -1,13 +1,73 @@
 """What a C37.118.2 stream says of itself, and what it measures."""
 
+import math
 from dataclasses import dataclass
+from enum import IntEnum, IntFlag
 from typing import NamedTuple
+
+
+class Format(IntFlag):
+    """How a station codes its values. What is not flagged is rectangular, or a 16-bit integer."""
+
+    POLAR = 1
+    FLOAT_PHASORS = 2
+    FLOAT_ANALOGS = 4
+    FLOAT_FREQUENCY = 8
+    FLOAT_RECTANGULAR = FLOAT_PHASORS | FLOAT_ANALOGS | FLOAT_FREQUENCY
+    FLOAT_POLAR = FLOAT_RECTANGULAR | POLAR
+
+
+class Component(IntEnum):
+    ZERO_SEQUENCE = 0
+    POSITIVE_SEQUENCE = 1
+    NEGATIVE_SEQUENCE = 2
+    RESERVED = 3
+    PHASE_A = 4
+    PHASE_B = 5
+    PHASE_C = 6
+    UNKNOWN = 7  # only CFG-3 names a component
 
 
 @dataclass(frozen=True, slots=True)
 class Phasor:
-    name: str
+    """Its value is `scale` times what is sent, turned back by `angle_rad`."""
+
+    name: str  # unique in its station
     is_current: bool = False
+    scale: float = 1.0  # volts or amperes a count; only CFG-3 can scale a float
+    angle_rad: float = 0.0  # this and the rest are in CFG-3 only
+    component: Component = Component.UNKNOWN
+    modifications: int = 0
+
+
+@dataclass(frozen=True, slots=True)
+class Analog:
+    """Its value is `scale` times what is sent, plus `offset`. Only CFG-3 carries those two."""
+
+    name: str
+    scale: float = 1.0
+    offset: float = 0.0
+    unit: int = 1  # CFG-2's ANUNIT word, whose factor means what the device's owner says it does
+
+
+@dataclass(frozen=True, slots=True)
+class DigitalWord:
+    names: tuple[str, ...] = ("",) * 16  # bit 0 first
+    normal: int = 0
+    valid: int = 0xFFFF
+
+
+@dataclass(frozen=True, slots=True)
+class Nameplate:
+    """What CFG-3 adds about a station."""
+
+    global_id: bytes = bytes(16)
+    latitude_deg: float = math.inf  # infinite where not given
+    longitude_deg: float = math.inf
+    elevation_m: float = math.inf
+    service_class: str = "M"
+    window_us: int = 0
+    group_delay_us: int = 0
 
 
 @dataclass(frozen=True, slots=True)
@@ -16,6 +76,11 @@ class Station:
     name: str
     phasors: tuple[Phasor, ...]
     nominal_hz: int = 60
+    format: Format = Format.FLOAT_POLAR
+    analogs: tuple[Analog, ...] = ()
+    digitals: tuple[DigitalWord, ...] = ()
+    change_count: int = 0
+    nameplate: Nameplate | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -1,0 +1,110 @@
+"""Bytes in, samples out."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from drivers.c37118.configuration import Fragments, decode_text, parse_configuration
+from drivers.c37118.data import DataDecoder
+from drivers.c37118.frame import FrameError, Kind, body_of, idcode_of, kind_of
+from drivers.c37118.model import Configuration, Format, Sample
+from drivers.c37118.splitter import FrameSplitter
+
+MAX_STREAMS = 256  # IDCODEs in one byte stream
+
+
+class StreamDecoder:
+    """Decodes one byte stream. Nothing in it raises: `words.TROUBLES` explains what is counted instead.
+
+    A configuration that is sent again unchanged stays the same object, so `is` detects a change.
+    """
+
+    def __init__(self, configurations: Iterable[Configuration] = (), only: int | None = None) -> None:
+        self.configurations: dict[int, Configuration] = {}
+        self.counts: Counter[str] = Counter()
+        self.header = ""  # the text of the last header frame
+        self.refusal = ""  # why the last bad configuration was refused
+        self.other_idcode: int | None = None  # the last stream that was not the `only` one
+        self._only = only
+        self._splitter = FrameSplitter(self.counts)
+        self._fragments = Fragments()
+        self._decoders: dict[int, DataDecoder] = {}
+        for configuration in configurations:
+            if only in (None, configuration.idcode):
+                self._adopt(configuration)
+
+    def feed(self, chunk: bytes) -> list[Sample]:
+        return self._decode(self._splitter.feed(chunk))
+
+    def finish(self) -> list[Sample]:
+        """Ends the byte stream. The configurations stay, so another may follow."""
+        samples = self._decode(self._splitter.finish())
+        self._fragments = Fragments()
+        return samples
+
+    def _decode(self, frames: list[bytes]) -> list[Sample]:
+        samples: list[Sample] = []
+        decoded = 0
+        for frame in frames:
+            decoder = self._decoders.get(frame[4] << 8 | frame[5])
+            if frame[1] <= 2 and decoder and len(frame) == decoder.frame_bytes:  # data, version 1 or 2
+                decoder.decode(frame, samples)
+                decoded += 1
+            else:
+                self.counts[self._take_other(frame)] += 1
+        if decoded:
+            self.counts["data_frames"] += decoded
+        return samples
+
+    def _take_other(self, frame: bytes) -> str:
+        """Returns the name under which to count the frame."""
+        kind, idcode = kind_of(frame), idcode_of(frame)
+        match kind:
+            case None:
+                return "unsupported_frames"
+            case Kind.HEADER:  # whatever its IDCODE: one device sends 0
+                self.header = decode_text(body_of(frame))
+                return "header_frames"
+            case Kind.COMMAND:
+                return "command_frames"
+            case _ if self._only not in (None, idcode):
+                self.other_idcode = idcode
+                return "other_stream_frames"
+            case Kind.DATA:
+                return "wrong_size_frames" if idcode in self._decoders else "unconfigured_frames"
+            case Kind.CFG1:  # what the device could send, not what it does
+                return "capability_frames"
+            case _:
+                return self._take_configuration(kind, idcode, body_of(frame))
+
+    def _take_configuration(self, kind: Kind, idcode: int, body: bytes) -> str:
+        try:
+            whole = self._fragments.add(idcode, body) if kind is Kind.CFG3 else body
+            if whole is None:
+                return "configuration_fragments"
+            if idcode not in self.configurations and len(self.configurations) >= MAX_STREAMS:
+                raise FrameError(f"there are more than {MAX_STREAMS} streams")
+            self._adopt(parse_configuration(kind, idcode, whole))
+        except FrameError as error:
+            self.refusal = str(error)
+            return "bad_configurations"
+        return "configuration_frames"
+
+    def _adopt(self, configuration: Configuration) -> None:
+        previous = self.configurations.get(configuration.idcode)
+        if configuration == previous:
+            return
+        self._decoders[configuration.idcode] = DataDecoder(configuration, self.counts)
+        self.configurations[configuration.idcode] = configuration
+        if previous:
+            self.counts["configuration_changes"] += 1
+        if _scales_floats(configuration):
+            self.counts["scaled_floats"] += 1
+
+
+def _scales_floats(configuration: Configuration) -> bool:
+    return any(
+        (phasor.scale, phasor.angle_rad) != (1, 0)
+        for station in configuration.stations
+        if Format.FLOAT_PHASORS in station.format
+        for phasor in station.phasors
+    )
