@@ -1,0 +1,241 @@
+"""Gather frames into ticks, and let each tick go as early as it can.
+
+What comes out depends only on the frames and their arrival times, not on when `expire` happens to be
+called, so a replay gives the ticks that the live run saw.
+"""
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import accumulate
+
+import numpy as np
+
+from appliance.alignment.clock import DataClock
+from appliance.alignment.health import HealthWatch, Notice
+from appliance.alignment.source import ABSENT, SILENT_S, PmuStatus, Source, condemned
+from appliance.alignment.tick import Tick
+from appliance.site.pmus import Pmu
+from drivers.c37118.model import Sample
+
+WILD_S = 2.0  # past the wait, stamps this far from the data's clock are dropped; it bounds the open ticks
+COAST_LAG_S = 0.5  # empty ticks trail the data's clock, so that the frames of a returning PMU are in time
+MAX_COAST_TICKS = 300  # at once: of a longer gap, only the end is filled
+HOST_BACK_S, HOST_FORWARD_S = 0.25, 30.0  # arrival times that jump further mean that the host's clock stepped
+MAX_SLIP_HZ = 5.0  # a reported frequency further from nominal is not believed
+SAME_INSTANT_S = 2e-5
+
+
+@dataclass(slots=True)
+class _OpenTick:
+    phasors: list[complex]
+    awaited: set[Source]
+    opened: float
+    deadline: float
+    held: bool  # only frames from ahead of the data's clock are in, so it must not hurry the rest
+    present: set[Source] = field(default_factory=set)
+    flagged: list[int] = field(default_factory=list)
+    frequencies: list[float] = field(default_factory=list)
+
+
+class Aligner:
+    def __init__(self, pmus: Sequence[Pmu], rate_hz: float, wait_s: float, coast_hz: float) -> None:
+        self._rate_hz, self._wait_s, self._coast_hz = rate_hz, wait_s, coast_hz
+        firsts = accumulate((len(pmu.channels) for pmu in pmus), initial=0)
+        self._sources = [Source(pmu, first, rate_hz) for pmu, first in zip(pmus, firsts, strict=False)]
+        self._by_idcode = {source.idcode: source for source in self._sources}
+        channels = [channel for pmu in pmus for channel in pmu.channels.values()]
+        self._gains = np.array([cmath.rect(c.ratio, math.radians(c.angle_deg)) for c in channels], complex)
+        self._clock = DataClock(self._sources, WILD_S + wait_s)
+        self._watch = HealthWatch(self._sources, self._clock, wait_s)
+        self._coast_lag_s = wait_s + COAST_LAG_S if pmus else 0.0
+        self._open: dict[int, _OpenTick] = {}
+        self._now = math.nan  # this and the other arrival times kept here are on the steady clock
+        self._quiet_at = -math.inf  # when coasting starts, unless a frame comes
+        self._last_time = -math.inf  # of the last tick let go
+        self._next_coast = 0  # in periods of 1/coast_hz
+        self._first_offset = 0.0  # stamp less arrival, of the frame that opened the last tick
+
+    @property
+    def deadline(self) -> float | None:
+        """The arrival time at which to call `expire`. None before the first call of any kind."""
+        return None if math.isnan(self._now) else self._due() + self._clock.steps
+
+    def add(self, arrival: float, samples: Sequence[Sample]) -> list[Tick]:
+        if arrival - self._clock.steps > self._now + HOST_FORWARD_S:
+            self._notice_host_leap(arrival, samples)
+        ticks = self.expire(arrival)
+        now = self._now
+        for sample in samples:
+            if source := self._by_idcode.get(sample.station.idcode):
+                self._take(source, sample, now)
+            else:
+                self._watch.stranger(sample.station.idcode)
+        while self._open and not (first := self._open[index := min(self._open)]).awaited and not first.held:
+            self._release(index, ticks)
+        return ticks
+
+    def expire(self, now: float) -> list[Tick]:
+        """The ticks whose wait is over, or empty ones while no PMU is of use."""
+        if not now - self._clock.steps >= self._now - HOST_BACK_S:
+            self._start_or_step_back(now)
+        self._now = now - self._clock.steps
+        ticks: list[Tick] = []
+        # Compared as `deadline` states it, so that rounding cannot leave a caller waiting on a past time.
+        while self._open and now >= self._due() + self._clock.steps:
+            self._release(min(self._open), ticks)
+        if not self._open and now >= self._due() + self._clock.steps:
+            newest = math.floor((self._now + self._clock.offset - self._coast_lag_s) * self._coast_hz)
+            self._coast(max(newest, self._next_coast), ticks)
+            self._watch.review(self._now)
+        return ticks
+
+    def finish(self) -> list[Tick]:
+        """The ticks still open at the end of a recording."""
+        ticks: list[Tick] = []
+        for index in sorted(self._open):
+            self._release(index, ticks)
+        return ticks
+
+    def data_time(self, arrival: float) -> float:
+        return arrival - self._clock.steps + self._clock.offset
+
+    def status(self, now: float) -> list[PmuStatus]:
+        return self._watch.status(now - self._clock.steps)
+
+    def take_notices(self) -> list[Notice]:
+        notices = list(self._watch.notices)
+        self._watch.notices.clear()
+        return notices
+
+    def _due(self) -> float:
+        if self._open:
+            return min([tick.deadline for tick in self._open.values()])
+        return max(self._quiet_at, self._next_coast / self._coast_hz - self._clock.offset + self._coast_lag_s)
+
+    def _take(self, source: Source, sample: Sample, now: float) -> None:
+        if sample.station is not source.station:
+            self._configure(source, sample)
+        source.counts["frames"] += 1
+        source.heard, source.stamp = now, sample.time
+        if sample.in_leap_second:  # Unix time has no name for it
+            source.counts["leap_second"] += 1
+            return
+        clock, offset = self._clock, sample.time - now
+        if offset > source.best_offset:
+            source.best_offset = offset
+        if now >= clock.next_vote or not clock.is_set:
+            self._vote(source, now)
+        if abs(offset - clock.offset) > clock.tolerance_s:
+            source.counts["wild_clock"] += 1
+        elif (index := source.tick_for(sample.time)) is None:
+            pass
+        elif index / self._rate_hz > self._last_time + SAME_INSTANT_S:
+            self._place(source, sample, index, now)
+        else:
+            source.counts["late"] += 1
+            source.lag_s = self._first_offset - (index / self._rate_hz - now)
+            if source.lag_s <= self._wait_s:  # it would have been in time, had the tick waited for it
+                source.awaited_until = now + source.patience_s
+
+    def _place(self, source: Source, sample: Sample, index: int, now: float) -> None:
+        expected = sample.time - self._clock.offset
+        early = now < expected - self._wait_s
+        if (tick := self._open.get(index)) is None:
+            tick = self._open[index] = self._open_tick(index, now, expected if early else now, early)
+        if source in tick.present:
+            source.counts["duplicate"] += 1
+            return
+        tick.present.add(source)
+        tick.awaited.discard(source)
+        source.awaited_until = now + source.patience_s
+        if source.awaited_until > self._quiet_at:
+            self._quiet_at = source.awaited_until
+        if tick.held:
+            self._reconsider(tick, sample.time, now, early)
+        if (sample.stat or sample.time_quality) and condemned(sample):
+            source.counts["flagged"] += 1
+            tick.flagged += source.channels
+            return
+        phasors = source.read(sample)
+        if abs(slip_hz := sample.frequency_hz - sample.station.nominal_hz) < MAX_SLIP_HZ:
+            tick.frequencies.append(sample.frequency_hz)
+            if abs(ahead_s := index / self._rate_hz - sample.time) > SAME_INSTANT_S:
+                turn = cmath.rect(1, math.tau * slip_hz * ahead_s)
+                phasors = [phasor * turn for phasor in phasors]
+        tick.phasors[source.channels.start : source.channels.stop] = phasors
+
+    def _open_tick(self, index: int, now: float, waits_from: float, held: bool) -> _OpenTick:
+        expected = [source for source in self._sources if source.awaited_until >= now]
+        if not expected:  # at the start, and after they all fell silent, PMUs are likely to come together
+            expected = self._sources
+            for source in expected:
+                source.awaited_until = now + SILENT_S
+        awaited = {source for source in expected if source.is_due(index)}
+        return _OpenTick([ABSENT] * len(self._gains), awaited, now, waits_from + self._wait_s, held)
+
+    def _reconsider(self, tick: _OpenTick, stamp: float, now: float, early: bool) -> None:
+        if not early:
+            tick.held, tick.opened, tick.deadline = False, now, min(tick.deadline, now + self._wait_s)
+        elif all(source in tick.present or source.awaited_until < now for source in self._sources):
+            tick.held, self._clock.offset = False, stamp - now  # all are early, so the clock is slow
+
+    def _release(self, index: int, ticks: list[Tick]) -> None:
+        tick, time = self._open.pop(index), index / self._rate_hz
+        self._coast(math.ceil((index - 0.5) / self._rate_hz * self._coast_hz) - 1, ticks)
+        phasors = np.array(tick.phasors, complex)
+        phasors *= self._gains
+        frequency = sorted(tick.frequencies)[len(tick.frequencies) // 2] if tick.frequencies else None
+        ticks.append(Tick(time, phasors, tuple(sorted(tick.flagged)), frequency))
+        self._last_time, self._first_offset = time, time - tick.opened
+        self._next_coast = math.ceil((index + 0.5) / self._rate_hz * self._coast_hz)
+
+    def _coast(self, last: int, ticks: list[Tick]) -> None:
+        """Empty ticks, up to the `last` multiple of 1/coast_hz, where no frame has served."""
+        if self._last_time == -math.inf and self._clock.is_set:  # no gap lies before the first tick
+            self._next_coast = max(self._next_coast, last + 1)
+        for multiple in range(max(self._next_coast, last + 1 - MAX_COAST_TICKS), last + 1):
+            self._last_time, self._next_coast = multiple / self._coast_hz, multiple + 1
+            ticks.append(Tick(self._last_time, np.full(len(self._gains), ABSENT)))
+
+    def _configure(self, source: Source, sample: Sample) -> None:
+        known = source.missing
+        source.configure(sample)
+        for name in source.missing:
+            if name not in known:
+                self._watch.lacks(source, name)
+
+    def _vote(self, source: Source, now: float) -> None:
+        was_set = self._clock.is_set
+        if not was_set:  # do not coast on the host's time while the PMUs are settling theirs
+            self._quiet_at = now + source.patience_s
+        if (step := self._clock.vote(now)) is not None:
+            if was_set or self._last_time > -math.inf:
+                self._watch.clock_stepped(step)
+            self._restart_grid(now)
+        self._watch.review(now)
+
+    def _restart_grid(self, now: float) -> None:
+        self._open.clear()
+        self._last_time = -math.inf
+        self._next_coast = math.ceil((now + self._clock.offset) * self._coast_hz)
+
+    def _start_or_step_back(self, arrival: float) -> None:
+        if self._clock.is_set:
+            self._clock.steps = arrival - self._now
+        else:
+            self._restart_grid(arrival)
+            self._quiet_at = arrival + SILENT_S if self._sources else arrival
+
+    def _notice_host_leap(self, arrival: float, samples: Sequence[Sample]) -> None:
+        """A long pause, after which a PMU goes on where it left off, was a step of the host's clock."""
+        for sample in samples:
+            source = self._by_idcode.get(sample.station.idcode)
+            if (
+                self._clock.is_set
+                and source
+                and 0 < sample.time - source.stamp < SILENT_S + 1 / source.rate_hz
+            ):
+                self._clock.steps = arrival - max(self._now, source.heard + sample.time - source.stamp)
+                return

@@ -1,0 +1,110 @@
+"""One PMU of the site: where its frames go on the grid, and how well they have been coming."""
+
+import math
+from collections import Counter
+from fractions import Fraction
+from typing import Literal
+
+from typing_extensions import TypedDict
+
+from appliance.site.pmus import Pmu
+from drivers.c37118.model import Sample, Station
+
+ABSENT = complex(math.nan, math.nan)
+SILENT_S = 1.0  # a PMU is silent after this long, or after SILENT_FRAMES periods if that is longer
+SILENT_FRAMES = 2.5
+OFF_GRID_S = 1e-4
+# The first codes that allow a time error past 26 µs, which alone is the standard's 1 % of vector error.
+POOR_CLOCK_CODE, POOR_STAT_CODE = 6, 4
+COUNTS = ("frames", "gaps", "late", "duplicate", "off_grid", "flagged", "wild_clock", "leap_second")
+
+Health = Literal["waiting", "ok", "silent", "late", "early", "wild_clock"]
+
+
+class PmuStatus(TypedDict):
+    idcode: int
+    health: Health
+    age_s: float | None  # since its last frame
+    rate_hz: float | None  # as its configuration declares
+    clock_offset_s: float | None  # its stamps less their arrival times, so a link's delay is negative
+    missing_channels: list[str]
+    counts: dict[str, int]
+
+
+def condemned(sample: Sample) -> bool:
+    return (
+        not sample.usable
+        or sample.time_quality & 0xF >= POOR_CLOCK_CODE
+        or sample.stat >> 6 & 7 >= POOR_STAT_CODE
+    )
+
+
+class Source:
+    def __init__(self, pmu: Pmu, first_channel: int, tick_hz: float) -> None:
+        self.idcode = pmu.idcode
+        self.channels = range(first_channel, first_channel + len(pmu.channels))
+        self.counts = Counter(dict.fromkeys(COUNTS, 0))
+        self.station: Station | None = None
+        self.missing: list[str] = []
+        self.rate_hz = tick_hz
+        self.patience_s = SILENT_S
+        self.heard = -math.inf  # when its last frame arrived
+        self.stamp = -math.inf  # of that frame
+        self.awaited_until = -math.inf
+        self.offset = math.nan  # stamp less arrival, of its promptest frame between the last two votes
+        self.best_offset = -math.inf  # the same, since the last vote
+        self.lag_s = 0.0  # how long after the first frame of a tick its last frame came
+        self._names = list(pmu.channels)
+        self._places: list[int | None] = []
+        self._tick_hz = Fraction(tick_hz).limit_denominator(100_000)
+        self._frames, self._ticks = 1, 1  # this many frames take as long as this many ticks
+        self._frame: int | None = None
+
+    def configure(self, sample: Sample) -> None:
+        self.station, self.rate_hz = sample.station, sample.configuration.rate_hz
+        self.patience_s = max(SILENT_S, SILENT_FRAMES / self.rate_hz)
+        ratio = Fraction(self.rate_hz).limit_denominator(100_000) / self._tick_hz
+        self._frames, self._ticks = ratio.as_integer_ratio()
+        self._frame = None
+        sent = [phasor.name for phasor in sample.station.phasors]
+        self._places = [_find(name, sent) for name in self._names]
+        self.missing = [name for name, place in zip(self._names, self._places, strict=True) if place is None]
+
+    def read(self, sample: Sample) -> list[complex]:
+        phasors = sample.phasors
+        return [ABSENT if place is None else phasors[place] for place in self._places]
+
+    def tick_for(self, stamp: float) -> int | None:
+        """The tick that a frame serves; None if it is a repeat, or another frame lies nearer that tick."""
+        frame = round(stamp * self.rate_hz)
+        if frame == self._frame:
+            self.counts["duplicate"] += 1
+            return None
+        if abs(stamp - frame / self.rate_hz) > OFF_GRID_S:
+            self.counts["off_grid"] += 1
+        if self._frame is not None and frame > self._frame + 1:
+            self.counts["gaps"] += 1
+        self._frame = frame
+        if self._frames == self._ticks:
+            return frame
+        tick = self._nearest_tick(frame)
+        return tick if self._nearest_frame(tick) == frame else None
+
+    def is_due(self, tick: int) -> bool:
+        return self._frames >= self._ticks or self._nearest_tick(self._nearest_frame(tick)) == tick
+
+    def is_silent(self, now: float) -> bool:
+        return now > self.heard + self.patience_s
+
+    def _nearest_tick(self, frame: int) -> int:
+        return (2 * frame * self._ticks + self._frames) // (2 * self._frames)
+
+    def _nearest_frame(self, tick: int) -> int:
+        return (2 * tick * self._frames + self._ticks) // (2 * self._ticks)
+
+
+def _find(name: str, sent: list[str]) -> int | None:
+    if name in sent:
+        return sent.index(name)
+    plain = [each.casefold().split() for each in sent]
+    return plain.index(wanted) if (wanted := name.casefold().split()) in plain else None

@@ -1,0 +1,12 @@
+"""What every PMU measured at one instant."""
+
+from typing import NamedTuple
+
+from appliance.arrays import Complexes
+
+
+class Tick(NamedTuple):
+    time: float
+    phasors: Complexes  # every channel of the site, in file order: primary volts or amperes, NaN if absent
+    flagged: tuple[int, ...] = ()  # channels that arrived, but that STAT or the time quality condemns
+    frequency_hz: float | None = None
