@@ -8,6 +8,7 @@ from drivers.c37118.block import Block, block_codes
 from drivers.c37118.frame import LOW_24_BITS, MAX_FRAME_BYTES, FrameError
 from drivers.c37118.leap import LeapWatch
 from drivers.c37118.model import Configuration, Sample
+from drivers.c37118.status import DATA_ERROR
 
 _new_tuple = tuple.__new__  # a third of the time of Sample(...)
 
@@ -59,6 +60,6 @@ class DataDecoder:
         if soc != self._doubted_soc:  # a sender's habits show as well in one frame a second
             self._doubted_soc = soc
             for block in self._blocks:
-                if not fields[block.stat_at] & 0xC000:
+                if not fields[block.stat_at] & DATA_ERROR:
                     for doubt in block.doubts(fields):
                         self._counts[doubt] += 1

@@ -13,7 +13,7 @@ MAX_STREAMS = 256  # IDCODEs in one byte stream
 
 
 class StreamDecoder:
-    """Decodes one byte stream. Nothing in it raises: `words.TROUBLES` explains what is counted instead.
+    """Decodes one byte stream. Nothing in it raises: `troubles.py` explains what is counted instead.
 
     A configuration that is sent again unchanged stays the same object, so `is` detects a change.
     """

@@ -1,0 +1,17 @@
+"""The counts of a stream that mean something is wrong, and what each means."""
+
+TROUBLES = {
+    "skipped_bytes": "bytes that belong to no whole frame: damage, or a start in mid-frame",
+    "cut_off_bytes": "bytes of a frame that was unfinished when the stream ended",
+    "unconfigured_frames": "data frames that came before any configuration",
+    "wrong_size_frames": "data frames whose size does not match the configuration",
+    "bad_time_frames": "data frames whose fraction of a second is beyond TIME_BASE",
+    "bad_configurations": "configuration frames that were refused",
+    "unsupported_frames": "frames of version 3, an edition later than 2011",
+    "other_stream_frames": "frames with another IDCODE",
+    "stranger_datagrams": "datagrams from another sender",
+    "angles_not_radians": "seconds with an angle beyond a full turn: the device may be sending degrees",
+    "polar_as_rectangular": "seconds with phasors that look polar, though FORMAT says rectangular",
+    "frequency_near_zero": "seconds with a frequency near 0 Hz: the device may be sending its deviation",
+    "scaled_floats": "configurations that scale or turn float phasors; applied here, but not by every decoder",
+}
