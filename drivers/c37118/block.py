@@ -22,9 +22,8 @@ def block_codes(station: Station) -> str:
     phasor = "ff" if Format.FLOAT_PHASORS in coding else "Hh" if Format.POLAR in coding else "hh"
     frequency = "ff" if Format.FLOAT_FREQUENCY in coding else "hh"
     analog = "f" if Format.FLOAT_ANALOGS in coding else "h"
-    return f"H{phasor * len(station.phasors)}{frequency}{analog * len(station.analogs)}" + "H" * len(
-        station.digitals
-    )
+    phasors, analogs, digitals = len(station.phasors), len(station.analogs), len(station.digitals)
+    return "H" + phasor * phasors + frequency + analog * analogs + "H" * digitals
 
 
 def phasor_gains(station: Station) -> list[complex]:
@@ -69,10 +68,10 @@ class Block:
             for first, second, gain in zip(firsts, seconds, self.gains, strict=True)
         ]
 
-    def frequency_and_rocof(self, fields: Fields) -> tuple[float, float]:
+    def frequency_and_rocof(self, fields: Fields, all_finite: bool) -> tuple[float, float]:
         frequency, rocof = fields[self.frequency_at], fields[self.frequency_at + 1]
         if self.float_frequency:
-            return _float(frequency), _float(rocof)
+            return (frequency, rocof) if all_finite else (_float(frequency), _float(rocof))
         return self.station.nominal_hz + _integer(frequency) * HZ_PER_COUNT, _integer(rocof) * HZ_S_PER_COUNT
 
     def analogs(self, fields: Fields) -> tuple[float, ...]:

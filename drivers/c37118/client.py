@@ -144,8 +144,11 @@ class Client:
     def _on_configuration(self, now: float) -> None:
         if self.state in (State.ASKING_CFG3, State.ASKING):
             self._heard_at = now
-            # Falling back later, on a device that was merely slow, would change its scaling and names.
-            self._knows_cfg3 |= self._request is Command.SEND_CFG3
+            if self.configuration and self.configuration.stations[0].nameplate:
+                self._knows_cfg3 = True  # so never fall back: that would change its scaling and names
+            elif self._wants_cfg3:
+                self._request = Command.SEND_CFG2
+                self.decoder.counts["cfg3_fallbacks"] += 1
         self._happen(Event.CONFIGURATION, now)
 
     def _change_flag_moved(self, samples: list[Sample]) -> bool:

@@ -2,6 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from itertools import groupby
+from operator import itemgetter
 
 from drivers.c37118.configuration import Fragments, decode_text, parse_configuration
 from drivers.c37118.data import DataDecoder
@@ -10,6 +12,9 @@ from drivers.c37118.model import Configuration, Format, Sample
 from drivers.c37118.splitter import FrameSplitter
 
 MAX_STREAMS = 256  # IDCODEs in one byte stream
+
+_LONG_RUN = 64  # from about this many like frames, arrays are quicker
+_sync_size_and_idcode = itemgetter(slice(6))
 
 
 class StreamDecoder:
@@ -43,17 +48,30 @@ class StreamDecoder:
 
     def _decode(self, frames: list[bytes]) -> list[Sample]:
         samples: list[Sample] = []
-        decoded = 0
+        if len(frames) < _LONG_RUN:
+            self._decode_each(frames, samples)
+            return samples
+        for _, alike in groupby(frames, _sync_size_and_idcode):
+            run = list(alike)
+            if len(run) >= _LONG_RUN and (decoder := self._decoder_for(run[0])):
+                decoder.decode_run(run, samples)
+                self.counts["data_frames"] += len(run)
+            else:
+                self._decode_each(run, samples)
+        return samples
+
+    def _decode_each(self, frames: list[bytes], samples: list[Sample]) -> None:
         for frame in frames:
-            decoder = self._decoders.get(frame[4] << 8 | frame[5])
-            if frame[1] <= 2 and decoder and len(frame) == decoder.frame_bytes:  # data, version 1 or 2
+            if decoder := self._decoder_for(frame):
                 decoder.decode(frame, samples)
-                decoded += 1
+                self.counts["data_frames"] += 1
             else:
                 self.counts[self._take_other(frame)] += 1
-        if decoded:
-            self.counts["data_frames"] += decoded
-        return samples
+
+    def _decoder_for(self, frame: bytes) -> DataDecoder | None:
+        decoder = self._decoders.get(frame[4] << 8 | frame[5])
+        is_data = frame[1] <= 2  # kind 0, version 1 or 2
+        return decoder if is_data and decoder and len(frame) == decoder.frame_bytes else None
 
     def _take_other(self, frame: bytes) -> str:
         """Returns the name under which to count the frame."""

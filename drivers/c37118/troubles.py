@@ -13,5 +13,6 @@ TROUBLES = {
     "angles_not_radians": "seconds with an angle beyond a full turn: the device may be sending degrees",
     "polar_as_rectangular": "seconds with phasors that look polar, though FORMAT says rectangular",
     "frequency_near_zero": "seconds with a frequency near 0 Hz: the device may be sending its deviation",
-    "scaled_floats": "configurations that scale or turn float phasors; applied here, but not by every decoder",
+    "scaled_floats": "configurations that scale or turn float phasors, which not every decoder applies",
+    "cfg3_fallbacks": "connections on which CFG-3 was asked for, but CFG-2 had to do",
 }
