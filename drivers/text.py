@@ -1,0 +1,89 @@
+"""Text files as people save them, and numbers as they type them."""
+
+import codecs
+import io
+import math
+import re
+from pathlib import Path
+from typing import TextIO
+
+from drivers.errors import Fault, InputError
+
+MAX_TEXT_CHARACTERS = 64 * 2**20  # of a file that is read whole
+
+_MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
+_THOUSANDS_OR_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_LONGEST_NUMBER = 64
+_LONGEST_QUOTE = 60
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("as-windows-1252", _as_windows_1252)
+
+
+def open_text(path: Path) -> TextIO:
+    """Streams a file in UTF-8, UTF-16, UTF-32 or Windows-1252. Every line ends in a plain newline."""
+    try:
+        stream = path.open("rb")
+    except OSError as error:
+        raise InputError(Fault(path, "", f"cannot be read: {error.strerror}")) from None
+    encoding = _encoding(stream.peek(64)[:64])
+    return io.TextIOWrapper(stream, encoding, "as-windows-1252" if encoding == "utf-8-sig" else "replace")
+
+
+def read_text(path: Path, limit: int = MAX_TEXT_CHARACTERS) -> str:
+    with open_text(path) as stream:
+        try:
+            text = stream.read(limit + 1)
+        except UnicodeError as error:
+            raise InputError(Fault(path, "", f"is not text: {error}")) from None
+    if len(text) > limit:
+        raise InputError(Fault(path, "", f"is longer than the limit of {limit:,} characters"))
+    return text.removesuffix("\x1a")  # the end-of-file mark of DOS editors
+
+
+def _encoding(head: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    # With no mark, UTF-16 shows as a zero in every other byte.
+    if head[1::2].count(0) > len(head) / 4:
+        return "utf-16-le"
+    if head[::2].count(0) > len(head) / 4:
+        return "utf-16-be"
+    return "utf-8-sig"
+
+
+def parse_number(text: str) -> float:
+    """A finite number with a decimal point or a decimal comma. Raises ValueError with the cause."""
+    typed = text.strip().replace("−", "-")
+    if len(typed) > _LONGEST_NUMBER or not _NUMBER.fullmatch(typed):
+        raise ValueError(f"{quoted(text)} is not a number")
+    if _THOUSANDS_OR_DECIMALS.fullmatch(typed):
+        raise ValueError(
+            f"{typed!r} is ambiguous: write {typed.replace(',', '')} or {typed.replace(',', '.')}"
+        )
+    number = float(typed.replace(",", "."))
+    if not math.isfinite(number):
+        raise ValueError(f"{typed} is too large")
+    return number
+
+
+def plain_key(name: str) -> str:
+    """One spelling for `Rate_Hz`, `rate-hz` and `Rate Hz`."""
+    return "_".join(name.lower().replace("-", " ").split())
+
+
+def quoted(text: str) -> str:
+    """Someone else's text, short and inert enough for a message."""
+    return repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "…")
