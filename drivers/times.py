@@ -20,25 +20,24 @@ _SEPARATED = re.compile(
 )
 
 
-def parse_time(value: object, zone: tzinfo = UTC, near: float | None = None) -> float:
-    """Unix seconds from a count since 1970, ISO 8601, a day-first or month-first date, RFC 2822 or DSMR.
+def parse_time(value: object, zone: tzinfo = UTC) -> float:
+    """Unix seconds. Raises ValueError for what is no time, or could be two."""
+    times = possible_times(value, zone)
+    if not times:
+        raise ValueError(f"{quoted(str(value))} is not a time")
+    if len(times) > 1:
+        raise ValueError(f"{value!r} is ambiguous: write it like 2025-10-26T02:30:00+01:00")
+    return times.pop()
 
-    A time with no offset is in `zone`. Where it has two meanings (the repeated autumn hour, 01/02/2025), the
-    one closer to `near` holds; with no `near` that is a ValueError, like anything else that is no time.
+
+def possible_times(value: object, zone: tzinfo = UTC) -> set[float]:
+    """From a count since 1970, ISO 8601, a day-first or month-first date, RFC 2822 or DSMR.
+
+    A time with no offset is in `zone`. The repeated autumn hour has two meanings, as has 01/02/2025.
     """
     if isinstance(value, str) and len(value) <= _LONGEST:
-        meanings = _meanings(value.strip().upper(), zone)
-    elif isinstance(value, int | float) and not isinstance(value, bool):
-        meanings = _from_count(value)
-    else:
-        meanings = set()
-    if not meanings:
-        raise ValueError(f"{quoted(str(value))} is not a time")
-    if near is not None:
-        return min(meanings, key=lambda time: abs(time - near))
-    if len(meanings) > 1:
-        raise ValueError(f"{value!r} is ambiguous: write it like 2025-10-26T02:30:00+01:00")
-    return meanings.pop()
+        return _meanings(value.strip().upper(), zone)
+    return _from_count(value) if isinstance(value, int | float) and not isinstance(value, bool) else set()
 
 
 def _from_count(count: float) -> set[float]:

@@ -67,7 +67,7 @@ class Builder:
                 }
             elif key in lines:
                 self._fault((*place, typed), f"duplicate key, first given on line {lines[key]}")
-            elif node.value is not None and not (_is_null(node) and NoneType not in (kinds or ())):
+            elif not _is_left_out(node, kinds or (Any,)):
                 faults_before = len(self.faults)
                 if (value := self._value(node, kinds or (Any,), (*place, key))) is not FAULTY:
                     data[key] = value
@@ -85,11 +85,8 @@ class Builder:
                 return self.section(node, max(sections, key=lambda model: _fit(node, model)), place)
             return self._names(node.value, next((k for k in kinds if _shape(k) is dict), dict), place)
         if node.value is None or _is_null(node):
-            return (
-                self.section(Node(None, 0), sections[0], place)
-                if sections and NoneType not in kinds
-                else None
-            )
+            is_section = sections and not _is_null(node)
+            return self.section(node, sections[0], place) if is_section else None
         try:
             return read_scalar(node.value, node.quoted, tuple(kind for kind in kinds if _shape(kind) is str))
         except ValueError as error:
@@ -160,12 +157,24 @@ def _fit(node: Node, model: type[BaseModel]) -> tuple[int, int, int]:
     fields = _fields(model)
     known = {plain_key(key): child for key, child in node.value.items() if plain_key(key) in fields}
     tags = sum(plain_key(str(child.value)) in _words(fields[key][1]) for key, child in known.items())
-    lacking = sum(field.is_required() and name not in known for name, field in model.model_fields.items())
-    return tags, len(known), -lacking
+    return tags, len(known), -len(_required(model) - known.keys())
 
 
 def _words(kinds: tuple[Any, ...]) -> Iterator[str]:
     return (plain_key(str(choice)) for kind in kinds for choice in choices(kind))
+
+
+def _is_left_out(node: Node, kinds: tuple[Any, ...]) -> bool:
+    """A key with nothing after it has its default. But a bare `record:` does ask for that section."""
+    if node.value is None:
+        return not any(_shape(kind) is BaseModel and not _required(kind) for kind in kinds)
+    return _is_null(node) and NoneType not in kinds
+
+
+def _required(model: type[BaseModel]) -> set[str]:
+    return {
+        plain_key(field.alias or name) for name, field in model.model_fields.items() if field.is_required()
+    }
 
 
 def _is_null(node: Node) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel
 
@@ -25,15 +25,22 @@ class Document(Generic[M]):
     path: Path
     root: Node = field(default=Node(None, 1), repr=False)
     kept: Mapping[Place, list[int]] = field(default_factory=dict, repr=False)
+    included: Mapping[Place, "Document[Any]"] = field(default_factory=dict, repr=False)  # list entries
 
     def fault(self, place: Place, cause: str) -> Fault:
-        return _fault(self.path, self.root, self._as_written(place), cause)
+        if part := self.included.get(place[:2]):
+            return part.fault(place[2:], cause)
+        return _fault(self.path, self.root, self.as_written(place), cause)
 
     def line(self, place: Place) -> int:
         """Of that key or entry; if it was left out, of the section that would hold it."""
-        return _find(self.root, self._as_written(place))[0]
+        return self.node(place).line
 
-    def _as_written(self, place: Place) -> Place:
+    def node(self, place: Place) -> Node:
+        return _find(self.root, self.as_written(place))[0]
+
+    def as_written(self, place: Place) -> Place:
+        """The place with list entries numbered as in the file, which may have had more of them."""
         written: Place = ()
         for step in place:
             written += (self.kept[written][step] if isinstance(step, int) and written in self.kept else step,)
@@ -60,10 +67,17 @@ def inspect_document(
         root, faults = parse_nodes(read_text(path, MAX_DOCUMENT_CHARACTERS), path)
     except InputError as error:
         return None, list(error.faults)
+    document, more = build_document(path, root, model, stand_ins)
+    return document, in_file_order(faults + more)
+
+
+def build_document(
+    path: Path, root: Node, model: type[M], stand_ins: Mapping[str, object] | None = None
+) -> tuple[Document[M] | None, list[Fault]]:
     builder = Builder(path.parent)
     value = builder.section(root, model, (), stand_ins)
-    faults += (_fault(path, root, place, cause) for place, cause in builder.faults)
-    return None if value is FAULTY else Document(value, path, root, builder.kept), in_file_order(faults)
+    faults = [_fault(path, root, place, cause) for place, cause in builder.faults]
+    return None if value is FAULTY else Document(value, path, root, builder.kept), faults
 
 
 def in_file_order(faults: list[Fault]) -> list[Fault]:
@@ -74,11 +88,11 @@ def in_file_order(faults: list[Fault]) -> list[Fault]:
 
 
 def _fault(path: Path, root: Node, place: Place, cause: str) -> Fault:
-    line, key_path = _find(root, place)
-    return Fault(path, f"line {line}, {key_path}" if key_path else f"line {line}", cause)
+    node, key_path = _find(root, place)
+    return Fault(path, f"line {node.line}, {key_path}" if key_path else f"line {node.line}", cause)
 
 
-def _find(node: Node, place: Place) -> tuple[int, str]:
+def _find(node: Node, place: Place) -> tuple[Node, str]:
     key_path = ""
     for step in place:
         if isinstance(step, int) and isinstance(node.value, list) and step < len(node.value):
@@ -89,7 +103,7 @@ def _find(node: Node, place: Place) -> tuple[int, str]:
         elif node.value is not None:
             continue  # pydantic's name for a member of a union
         key_path += f"[{step}]" if isinstance(step, int) else f".{_inert(step)}"
-    return node.line, key_path.removeprefix(".")
+    return node, key_path.removeprefix(".")
 
 
 def _inert(key: str) -> str:

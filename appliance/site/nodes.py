@@ -155,7 +155,7 @@ class _Composer:
 def _split_at_comma(value: Any, key: Any) -> bool:
     """Whether these are the halves of one number: YAML reads `{scale: 0,7}` as `scale: 0` and a key `7`."""
     return bool(
-        type(value) is type(key) is yaml.ScalarEvent
+        {type(value), type(key)} == {yaml.ScalarEvent}
         and key.start_mark.index == value.end_mark.index + 1
         and _WHOLE.fullmatch(value.value)
         and _DECIMALS.fullmatch(key.value)

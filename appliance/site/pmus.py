@@ -1,10 +1,10 @@
 """The `pmus` section."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from appliance.site.section import RelativePath, Section
+from appliance.site.section import NonZero, RelativePath, Section
 
 Idcode = Annotated[int, Field(ge=0, le=65535)]
 
@@ -14,10 +14,18 @@ class Channel(Section):
     """`bus.node` to ground, `bus.node.node` between two nodes, or `bus.+` for the positive sequence."""
     current: str | None = None
     """`element.conductor` flowing into terminal 1, or `element.+` for the positive sequence."""
-    ratio: float = 1.0
+    ratio: NonZero = 1.0
     """Multiplies what the device sends. Negative for a reversed transformer."""
     angle_deg: float = 0.0
     """Added to the angle that the device sends."""
+
+    @model_validator(mode="after")
+    def _measures_one_thing(self) -> Self:
+        if self.voltage is not None and self.current is not None:
+            raise ValueError("has both `voltage` and `current`; a channel measures one of them")
+        if self.voltage is None and self.current is None:
+            raise ValueError("needs a `voltage` or a `current`")
+        return self
 
 
 class Pmu(Section):

@@ -60,6 +60,8 @@ def _whole_number(text: str) -> int:
 
 
 def _choose(text: str, valid: tuple[Any, ...]) -> object:
+    if text in valid:  # mW is not MW
+        return text
     for choice in valid:
         if plain_key(str(choice)) == plain_key(text) or choice == _guess(text):
             return choice

@@ -1,14 +1,37 @@
 """The site file, as a whole."""
 
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
+
 from appliance.site.estimator import Estimator, Loads
 from appliance.site.meters import Meter
 from appliance.site.pmus import Pmu
 from appliance.site.section import RelativePath, Section
 from appliance.site.service import Metrics, Mqtt, Publish, Record
 
+VERSION = 1
+
+
+def _known_version(version: int) -> int:
+    if version > VERSION:
+        raise ValueError(f"the file is of version {version}, and this phasoredge reads {VERSION}: upgrade it")
+    return version
+
+
+def _safe_name(name: str) -> str:
+    """The name becomes one level of a topic, and part of file names."""
+    if not name.isprintable() or set(name) & set("/\\+#") or name != name.strip().lstrip(".$"):
+        raise ValueError(
+            "names the topics, so it cannot hold / \\ + or #, start with . or $, or end in a space"
+        )
+    return name
+
 
 class Site(Section):
-    site: str
+    version: Annotated[int, Field(ge=1), AfterValidator(_known_version)] = VERSION
+    """Of the file's format."""
+    site: Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_safe_name)]
     """Names the topics."""
     feeder: RelativePath
     mqtt: Mqtt = Mqtt()

@@ -16,3 +16,12 @@ def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
 
 
 RelativePath = Annotated[Path, AfterValidator(_beside_the_file)]
+
+
+def _not_zero(factor: float) -> float:
+    if factor == 0:
+        raise ValueError("must not be 0")
+    return factor
+
+
+NonZero = Annotated[float, AfterValidator(_not_zero)]

@@ -1,0 +1,35 @@
+"""The JSON Schema of a model or a TypedDict, whose arrays are numpy's in memory and lists in JSON."""
+
+from functools import reduce
+from operator import or_
+from types import GenericAlias, UnionType
+from typing import Any, NotRequired, Union, get_args, get_origin, get_type_hints
+
+from pydantic import TypeAdapter
+from pydantic.json_schema import GenerateJsonSchema
+from typing_extensions import TypedDict, is_typeddict
+
+from appliance.arrays import Bools, Floats, Indices
+
+_AS_LISTS = ((Floats, list[float]), (Indices, list[int]), (Bools, list[bool]))
+
+
+def schema_of(kind: Any) -> dict[str, Any]:
+    return {"$schema": GenerateJsonSchema.schema_dialect, **TypeAdapter(_as_json(kind)).json_schema()}
+
+
+def _as_json(kind: Any) -> Any:
+    origin, arguments = get_origin(kind), get_args(kind)
+    if is_typeddict(kind):
+        fields = {
+            key: _as_json(hint) if key in kind.__required_keys__ else NotRequired[_as_json(hint)]
+            for key, hint in get_type_hints(kind).items()
+        }
+        plain = TypedDict(kind.__name__, fields)  # type: ignore[misc]
+        plain.__doc__ = kind.__doc__
+        return plain
+    if origin in (Union, UnionType):
+        return reduce(or_, map(_as_json, arguments))
+    if origin in (list, tuple, dict):
+        return GenericAlias(origin, tuple(map(_as_json, arguments)))
+    return next((as_list for array, as_list in _AS_LISTS if kind == array), kind)

@@ -1,0 +1,73 @@
+"""CSV meter lists: each row becomes an entry of `meters`, and its faults still name the row."""
+
+import difflib
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from appliance.site.building import Place
+from appliance.site.document import Document, build_document
+from appliance.site.meters import Meter
+from appliance.site.nodes import Node
+from appliance.site.schema import Site
+from drivers.errors import Fault, InputError
+from drivers.tables import Row, read_table
+from drivers.text import plain_key, quoted
+
+MAX_LISTED_METERS = 100_000
+
+_COLUMNS = Meter.model_fields.keys() - {"file"}
+
+
+def with_meter_lists(site: Document[Site]) -> tuple[Document[Site], list[Fault]]:
+    meters, faults = [], list[Fault]()
+    numbers: list[int] = []  # in the site file, of the entry that each meter came from
+    included: dict[Place, Document[Meter]] = {}
+    for index, entry in enumerate(site.value.meters):
+        place = ("meters", index)
+        rows: list[Document[Meter]] = []
+        if entry.file is None:
+            meters.append(entry)
+        elif entry.file.is_file():
+            rows, row_faults = _read_list(entry.file, _shared_keys(site.node(place), entry))
+            faults += row_faults
+        for row in rows:
+            included["meters", len(meters)] = row
+            meters.append(row.value)
+        numbers += [int(site.as_written(place)[1])] * (len(meters) - len(numbers))
+    value = site.value.model_copy(update={"meters": tuple(meters)})
+    return replace(site, value=value, kept={**site.kept, ("meters",): numbers}, included=included), faults
+
+
+def _shared_keys(node: Node, entry: Meter) -> dict[str, Node]:
+    assert isinstance(node.value, dict)
+    sound = entry.model_fields_set & _COLUMNS
+    return {plain_key(key): child for key, child in node.value.items() if plain_key(key) in sound}
+
+
+def _read_list(path: Path, shared: dict[str, Node]) -> tuple[list[Document[Meter]], list[Fault]]:
+    meters, faults = [], list[Fault]()
+    count = 0
+    try:
+        for count, row in enumerate(read_table(path, required=["topic"]), 1):
+            if count > MAX_LISTED_METERS:
+                raise InputError(Fault(path, "", f"has more than the limit of {MAX_LISTED_METERS:,} rows"))
+            if count == 1:
+                faults += _misspelled_columns(path, row)
+            cells = {key: node._replace(line=row.line) for key, node in shared.items()}
+            cells |= {
+                key: Node(cell, row.line) for key, cell in row.cells.items() if cell and key in _COLUMNS
+            }
+            meter, row_faults = build_document(path, Node(cells, row.line), Meter)
+            meters += [meter] if meter else []
+            faults += row_faults
+    except InputError as error:
+        return meters, faults + list(error.faults)
+    return meters, faults if count else [Fault(path, "", "has headings and no meters")]
+
+
+def _misspelled_columns(path: Path, row: Row) -> Iterator[Fault]:
+    """Other columns, such as an address, are the owner's business. One that is nearly ours is a slip."""
+    for column in row.cells.keys() - _COLUMNS:
+        for meant in difflib.get_close_matches(column, _COLUMNS - row.cells.keys(), n=1, cutoff=0.8):
+            yield Fault(path, "", f"unknown column {quoted(column)}; did you mean {meant!r}?")

@@ -1,0 +1,1 @@
+"""Meter payloads to readings: formats, clocks, counters and sums."""

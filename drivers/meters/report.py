@@ -1,0 +1,48 @@
+"""What one payload says, before anyone has judged it, and the names of what can be wrong with it."""
+
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+from drivers.message import Message
+
+Problem = Literal[
+    "unreadable",
+    "no_value",
+    "unknown_load",
+    "duplicate",
+    "stale_retained",
+    "out_of_order",
+    "late",
+    "bad_time",
+    "clock_unset",
+    "clock_frozen",
+    "clock_ahead",
+    "clock_behind",
+    "repeated_hour",
+    "counter_fell",
+    "counter_jumped",
+    "incomplete",
+]
+Note = Callable[[Problem, str], None]  # counts a problem; the text says more
+
+
+class UnusableError(Exception):
+    """Ends the way of a message that gives no reading."""
+
+    def __init__(self, problem: Problem, detail: str) -> None:
+        super().__init__(problem, detail)
+        self.problem: Problem = problem
+        self.detail = detail
+
+
+class Report(NamedTuple):
+    p: tuple[float, ...]  # signed terms that add up to kW, or to kWh for a counter
+    q: tuple[float, ...] = ()  # empty where unknown
+    time: object = None  # as the meter spelled it
+    interval_s: float = 0.0
+    counter_step: float | None = None  # of a counter only: the kWh of its last digit
+    phase: tuple[int, int] = (0, 1)  # which of how many messages that add up to one report
+    may_have_twin: bool = False  # the device may send the same again, with a time
+
+
+Format = Callable[[Message], Report | None]  # None for a message that is not about power

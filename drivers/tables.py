@@ -1,0 +1,91 @@
+"""CSV as spreadsheets save it: any usual separator, title rows, blank rows, headings in any case."""
+
+import csv
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from pathlib import Path
+from typing import NamedTuple
+
+from drivers.errors import Fault, InputError, suggestion
+from drivers.text import open_text, plain_key, quoted
+
+MAX_TITLE_LINES = 50
+MAX_LINE_CHARACTERS = 2**20
+
+_SEPARATORS = ",;\t|"
+
+
+class Row(NamedTuple):
+    line: int
+    cells: dict[str, str]  # by the plain key of each heading; trimmed, and empty where the row is short
+
+
+def read_table(path: Path, required: Sequence[str] = ()) -> Iterator[Row]:
+    """Streams the rows under the first line that has every `required` heading. Raises InputError."""
+    with open_text(path) as stream:
+        lines = _bounded(iter(lambda: stream.readline(MAX_LINE_CHARACTERS), ""), path)
+        head = list(islice(lines, MAX_TITLE_LINES + 1))
+        start, separator, headings = _find_headings(head, required, path)
+        reader = csv.reader(chain(head[start:], lines), delimiter=separator, skipinitialspace=True)
+        line = start + 1
+        try:
+            for record in reader:
+                cells = [cell.strip() for cell in record]
+                if any(cells[len(headings) :]):
+                    cause = f"more cells than headings; put a cell that holds {separator!r} in double quotes"
+                    raise InputError(Fault(path, f"line {line}", cause))
+                if _is_data(cells, headings):
+                    cells += [""] * (len(headings) - len(cells))
+                    yield Row(line, {key: cell for key, cell in zip(headings, cells, strict=False) if key})
+                line = start + reader.line_num + 1
+        except csv.Error as error:
+            raise InputError(Fault(path, f"line {line}", f"not CSV: {error}")) from None
+
+
+def _bounded(lines: Iterable[str], path: Path) -> Iterator[str]:
+    for number, line in enumerate(lines, 1):
+        if len(line) == MAX_LINE_CHARACTERS:
+            cause = f"longer than the limit of {MAX_LINE_CHARACTERS:,} characters"
+            raise InputError(Fault(path, f"line {number}", cause))
+        if number == 1 and line.startswith("PK\x03\x04"):
+            raise InputError(Fault(path, "", "is a workbook or an archive: save it as CSV"))
+        yield line
+
+
+def _find_headings(head: list[str], required: Sequence[str], path: Path) -> tuple[int, str, list[str]]:
+    """The number of the heading line, its separator and its headings."""
+    splits = [
+        (number, separator, _split(line, separator))
+        for number, line in enumerate(head, 1)
+        for separator in _SEPARATORS
+        if not line.lower().lstrip('"').startswith("sep=")  # Excel's hint
+    ]
+    suitable = [split for split in splits if any(split[2]) and set(required) <= set(split[2])]
+    if not suitable:
+        seen = {heading for _, _, headings in splits for heading in headings}
+        lacking = [name for name in required if name not in seen] or required
+        causes = [f"has no column {name!r}{suggestion(name, seen - {name})}" for name in lacking]
+        raise InputError(*(Fault(path, "", cause) for cause in causes or ["is empty"]))
+    # A title has one cell, so it is the heading only of a table with one column.
+    wide = [split for split in suitable if sum(map(bool, split[2])) > 1]
+    number, separator, headings = (wide or suitable)[0]
+    for index, heading in enumerate(headings):
+        if heading and heading in headings[:index]:
+            raise InputError(Fault(path, f"line {number}", f"duplicate column {quoted(heading)}"))
+    return number, separator, headings
+
+
+def _split(line: str, separator: str) -> list[str]:
+    try:
+        return [
+            plain_key(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        ]
+    except csv.Error:
+        return []
+
+
+def _is_data(cells: list[str], headings: list[str]) -> bool:
+    """Not a blank row, a comment, or the headings again where two files were joined."""
+    if not any(cells) or cells[0].startswith("# "):
+        return False
+    return any(plain_key(cell) != heading for cell, heading in zip(cells, headings, strict=False))
