@@ -1,0 +1,62 @@
+"""Samples from a raw stream: frames as they came off the wire, with nothing around them."""
+
+from collections import Counter
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+
+from drivers.c37118.frame import Kind, idcode_of, kind_of
+from drivers.c37118.model import Configuration, Sample
+from drivers.c37118.splitter import FrameSplitter
+from drivers.c37118.stream import StreamDecoder
+from drivers.captures.configurations import CONFIGURING, Lender
+from drivers.captures.source import read_blocks
+from drivers.captures.timeline import Stamp, Timeline
+
+
+def read_raw(
+    path: Path, blocks: Iterator[bytes], lender: Lender, counts: Counter[str]
+) -> Iterator[tuple[float, list[Sample]]]:
+    """One data frame's samples at a time."""
+    head = next(blocks)
+    borrowed = _borrow(head, lender)
+
+    def stamps_afresh() -> Iterator[Stamp]:
+        for frames in _decode(StreamDecoder(borrowed), read_blocks(path, Counter())):
+            yield from _stamps(frames)
+
+    decoder, timeline = StreamDecoder(borrowed), Timeline(stamps_afresh)
+    try:
+        for frames in _decode(decoder, chain([head], blocks)):
+            yield from zip(timeline.arrivals(_stamps(frames)), frames, strict=True)
+    finally:
+        counts.update(decoder.counts)
+
+
+def _borrow(head: bytes, lender: Lender) -> list[Configuration]:
+    """For each stream whose data comes before any configuration."""
+    first_frames: dict[int, bytes] = {}
+    for frame in FrameSplitter().feed(head):
+        if idcode_of(frame) not in first_frames and kind_of(frame) in (Kind.DATA, *CONFIGURING):
+            first_frames[idcode_of(frame)] = frame
+    found = (lender.find(frame) for frame in first_frames.values() if kind_of(frame) is Kind.DATA)
+    return [configuration for configuration in found if configuration]
+
+
+def _decode(decoder: StreamDecoder, blocks: Iterator[bytes]) -> Iterator[list[list[Sample]]]:
+    for block in blocks:
+        yield _by_frame(decoder.feed(block))
+    yield _by_frame(decoder.finish())
+
+
+def _by_frame(samples: list[Sample]) -> list[list[Sample]]:
+    frames, start = [], 0
+    while start < len(samples):
+        end = start + len(samples[start].configuration.stations)
+        frames.append(samples[start:end])
+        start = end
+    return frames
+
+
+def _stamps(frames: list[list[Sample]]) -> list[Stamp]:
+    return [(frame[0].time, 1 / frame[0].configuration.rate_hz) for frame in frames]

@@ -1,0 +1,78 @@
+"""Captures in, samples out: streamed, and merged by their times of arrival."""
+
+import heapq
+import logging
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from operator import itemgetter
+from pathlib import Path
+
+from drivers.c37118.model import Configuration, Sample
+from drivers.captures.configurations import Lender, find_configurations
+from drivers.captures.packets import read_packet_file
+from drivers.captures.raw import read_raw
+from drivers.captures.recording import FRAMES, file_sequences, part_number
+from drivers.captures.sniff import open_capture
+from drivers.captures.source import OnProgress
+from drivers.errors import Fault, InputError
+
+log = logging.getLogger(__name__)
+
+
+def read_captures(
+    paths: Sequence[Path], on_progress: OnProgress | None = None, counts: Counter[str] | None = None
+) -> Iterator[tuple[float, list[Sample]]]:
+    """Each data frame's arrival and samples. A recording's folder stands for its files.
+
+    `on_progress` hears of bytes read, which add up to `capture_bytes`. `counts` is complete at the end.
+    """
+    counts = Counter() if counts is None else counts
+    sequences = _sequences(paths)
+    lender = Lender(list(chain(*sequences)))
+    frameless: list[Path] = []
+
+    def read(path: Path) -> Iterator[tuple[float, list[Sample]]]:
+        own: Counter[str] = Counter()
+        has_packets, blocks = open_capture(path, own, on_progress)
+        try:
+            yield from (read_packet_file if has_packets else read_raw)(path, blocks, lender, own)
+        finally:
+            counts.update(own)
+        _warn_of_losses(path, own)
+        if part_number(path) is None and not any(name.endswith("_frames") for name in own):
+            frameless.append(path)
+
+    yield from heapq.merge(*(chain.from_iterable(map(read, files)) for files in sequences), key=itemgetter(0))
+    faults = [Fault(path, "", "holds no C37.118 frame") for path in frameless]
+    if faults and len(faults) == len(sequences):
+        raise InputError(*faults)
+    for fault in faults:
+        log.warning("%s", fault)
+
+
+def read_configurations(path: Path) -> list[Configuration]:
+    """The last configuration of each stream in a capture."""
+    found = find_configurations(list(chain(*_sequences([path]))))
+    if not found:
+        raise InputError(Fault(path, "", "holds no configuration frame (CFG-2 or CFG-3)"))
+    return list({configuration.idcode: configuration for _, configuration in found}.values())
+
+
+def capture_bytes(paths: Sequence[Path]) -> int:
+    return sum(path.stat().st_size for path in chain(*_sequences(paths)))
+
+
+def _sequences(paths: Sequence[Path]) -> list[list[Path]]:
+    """A kill or a full disk can leave a recording's part too short to be told from any other file."""
+    return [
+        [path for path in files if part_number(path) is None or path.stat().st_size >= 4]
+        for files in file_sequences(paths, FRAMES)
+    ]
+
+
+def _warn_of_losses(path: Path, counts: Counter[str]) -> None:
+    if frames := counts["unconfigured_frames"]:
+        log.warning("%s: %d data frames had no configuration; add a capture that holds it", path, frames)
+    if counts["cut_off_files"]:
+        log.warning("%s: the file is cut off; what came before the cut was read", path)
