@@ -1,0 +1,92 @@
+"""The unbalanced power flow, for many cases at once, by the fixed-point (Z-bus) iteration."""
+
+from functools import cached_property
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from appliance.arrays import Complexes, Floats
+from appliance.grid.feeder import Feeder, Legs
+from appliance.grid.network import Network
+
+TOLERANCE_PU = 1e-7
+MAX_ITERATIONS = 200
+MAX_DENSE_LEGS = 400  # up to here a dense impedance matrix between the legs beats the sparse factors
+NOMINAL_SOURCE = np.array([1, 0, 0], complex)
+
+
+class NoSolutionError(ArithmeticError):
+    """The power flow does not converge."""
+
+
+class Cases(NamedTuple):
+    """What drives the feeder: a column for each case."""
+
+    demand: Complexes  # leg × case: kW + j kvar at the leg's rated voltage
+    source: Complexes  # 3 × case: positive, negative and zero sequence, per unit of the file's voltage
+
+    @classmethod
+    def of_loads(cls, feeder: Feeder, power: Complexes) -> "Cases":
+        """One case: these loads, each balanced, on the source as the file gives it."""
+        return cls(feeder.over_legs(power)[:, None], NOMINAL_SOURCE[:, None])
+
+
+class PowerFlow(Protocol):
+    """All that the ensemble filter asks of a power flow."""
+
+    def solve(self, cases: Cases, near: Complexes | None = None) -> Complexes:
+        """Node × case, in volts. `near` is a solution to start from."""
+
+
+class FixedPoint:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self._unloaded: Complexes = network.factors.solve(network.source_amps)
+
+    def solve(self, cases: Cases, near: Complexes | None = None) -> Complexes:
+        network, feeder = self.network, self.network.feeder
+        across, rated_v = feeder.across_legs, feeder.legs.rated_v[:, None]
+        dense = 1 < cases.demand.shape[1] and len(feeder.legs) <= MAX_DENSE_LEGS
+        unloaded = across @ self._unloaded @ cases.source
+        volts = unloaded if near is None else (across @ near)[:, None]
+        volts = np.where(abs(volts) > 0.1 * rated_v, volts, unloaded) + ~network.live_legs[:, None]
+        watts = 1e3 * cases.demand * network.live_legs[:, None]
+        for _ in range(MAX_ITERATIONS):
+            extra_amps = (leg_admittance(feeder.legs, watts, abs(volts)) - network.leg_admittance[:, None]) * volts
+            if dense:
+                following = unloaded - self._impedance[1] @ extra_amps
+            else:
+                following = unloaded - across @ (drop := network.factors.solve(across.T @ extra_amps))
+            change, volts = (following - volts).view(float), following
+            if np.all(abs(change).max(axis=1) < TOLERANCE_PU * feeder.legs.rated_v):
+                return self._unloaded @ cases.source - (self._impedance[0] @ extra_amps if dense else drop)
+        raise NoSolutionError("the power flow does not converge")
+
+    @cached_property
+    def _impedance(self) -> tuple[Complexes, Complexes]:
+        """The drop at each node, and across each leg, for an ampere in each leg."""
+        across = self.network.feeder.across_legs
+        at_nodes = self.network.factors.solve(across.T.toarray().astype(complex))
+        return at_nodes, across @ at_nodes
+
+
+def leg_admittance(legs: Legs, power: Complexes, magnitude_v: Floats) -> Complexes:
+    """The admittance that each leg shows at its voltage, given its `power` at rated voltage. Leg × case."""
+    per_unit = magnitude_v / legs.rated_v[:, None]
+    inverse = 1 / np.clip(per_unit, np.maximum(legs.lowest_pu, 0.1)[:, None], legs.highest_pu[:, None])
+
+    def over_rated(zips: Floats) -> Floats:
+        impedance, current, constant = (zips / legs.rated_v**2)[:, :, None]
+        return np.asarray(impedance + inverse * (current + inverse * constant))
+
+    admittance = np.empty(np.broadcast_shapes(power.shape, inverse.shape), complex)
+    admittance.real = power.real * over_rated(legs.zip_p)
+    admittance.imag = power.imag * over_rated(-legs.zip_q)
+    return admittance
+
+
+def drawn_share(feeder: Feeder, volts: Complexes) -> Complexes:
+    """For each leg, P drawn over P demanded + j Q drawn over Q demanded, at one set of node voltages."""
+    magnitude_v = abs(feeder.across_legs @ volts)[:, None]
+    admittance = leg_admittance(feeder.legs, np.full(magnitude_v.shape, 1 + 1j), magnitude_v)
+    return np.asarray((admittance.conj() * magnitude_v**2)[:, 0])

@@ -1,0 +1,122 @@
+"""The lines, transformers, capacitors and sources of a solved OpenDSS circuit."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from appliance.arrays import Complexes, Indices
+from appliance.grid.feeder import GROUND, Element, Kind, Tap
+
+KINDS = {"Vsource": Kind.SOURCE, "Line": Kind.LINE, "Capacitor": Kind.CAPACITOR, "Transformer": Kind.TRANSFORMER}
+OTHER_CLASSES = ("Reactor", "Autotrans", "Fault", "Gictransformer")
+KM_IN_UNIT = (1.0, 1.609344, 0.3048, 1.0, 1e-3, 0.3048e-3, 25.4e-6, 1e-5, 1e-6)  # by OpenDSS's unit code
+
+
+def read_elements(dss: Any, index: Mapping[str, int]) -> dict[str, Element]:
+    """Leaves the circuit with everything closed, since only then does OpenDSS give an admittance."""
+    positions = dict(_close_everything(dss))
+    if positions:
+        dss.Solution.BuildYMatrix(2, True)
+    regulated = dict(_regulated_windings(dss))
+    elements = {}
+    for name in map(str.capitalize, dss.Circuit.AllElementNames()):
+        if name.partition(".")[0] not in (*KINDS, *OTHER_CLASSES):
+            continue
+        dss.Circuit.SetActiveElement(name)
+        if not dss.CktElement.Enabled():
+            continue
+        try:
+            terminals = active_terminals(dss, index)
+        except KeyError:  # a disabled switch to a bus that is not part of the feeder
+            continue
+        element = Element(
+            name,
+            KINDS.get(name.partition(".")[0], Kind.OTHER),
+            dss.CktElement.NumPhases(),
+            terminals,
+            _active_admittance(dss),
+            positions.get(name, 1.0),
+            rated_amps=dss.CktElement.NormalAmps(),
+        )
+        if element.kind is Kind.LINE:
+            element = _as_line(dss, element)
+        elif element.kind is Kind.TRANSFORMER:
+            element = _as_transformer(dss, element, regulated)
+        elements[name] = element
+    return elements
+
+
+def read_source_volts(dss: Any) -> dict[str, Complexes]:
+    """Each source's open-circuit voltage, from the voltage and current at its terminals."""
+    volts = {}
+    for source in dss.Vsources:
+        phases = dss.CktElement.NumPhases()
+        terminal = np.array(dss.CktElement.Voltages()).view(complex)
+        current = np.array(dss.CktElement.Currents()).view(complex)[:phases]
+        drop = np.linalg.solve(_active_admittance(dss)[:phases, :phases], current)
+        volts[f"Vsource.{source.Name()}"] = terminal[:phases] - terminal[phases:] - drop
+    return volts
+
+
+def active_terminals(dss: Any, index: Mapping[str, int]) -> Indices:
+    buses = [bus.partition(".")[0].lower() for bus in dss.CktElement.BusNames()]
+    numbers = dss.CktElement.NodeOrder()
+    conductors = len(numbers) // len(buses)
+    nodes = [index[f"{buses[k // conductors]}.{n}"] if n else GROUND for k, n in enumerate(numbers)]
+    return np.array(nodes).reshape(len(buses), conductors)
+
+
+def _active_admittance(dss: Any) -> Complexes:
+    flat = np.array(dss.CktElement.YPrim()).view(complex)
+    return flat.reshape(2 * [round(len(flat) ** 0.5)]).T
+
+
+def _close_everything(dss: Any) -> Iterator[tuple[str, float]]:
+    """Close each open line and capacitor, and say how it stood. A line with only some conductors open stays."""
+    element = dss.CktElement
+    for name in map(str.capitalize, dss.Circuit.AllElementNames()):
+        if not name.startswith(("Line.", "Capacitor.")):
+            continue
+        dss.Circuit.SetActiveElement(name)
+        phases = range(1, element.NumPhases() + 1)
+        opened = [t for t in (1, 2) if element.IsOpen(t, 0) and all(element.IsOpen(t, p) for p in phases)]
+        position = float(element.Enabled() and not opened)
+        if not position:
+            element.Enabled(True)
+            element.Close(1, 0)
+            element.Close(2, 0)
+        if name.startswith("Capacitor."):
+            dss.Capacitors.Name(name.partition(".")[2])
+            states = dss.Capacitors.States()
+            if not all(states):
+                steps_kvar = np.array(dss.Properties.Value("kvar").strip("[] ").replace(",", " ").split(), float)
+                position *= float(np.average(states, weights=steps_kvar))
+                dss.Command(f"Edit {name} states=[{' 1' * len(states)}]")
+        if position != 1:
+            yield name, position
+
+
+def _regulated_windings(dss: Any) -> Iterator[tuple[str, int]]:
+    """Disabled controls count too: a model often freezes the taps that the field still moves."""
+    for name in dss.RegControls.AllNames() if dss.RegControls.Count() else ():
+        dss.RegControls.Name(name)
+        yield f"Transformer.{dss.RegControls.Transformer().lower()}", dss.RegControls.TapWinding()
+
+
+def _as_line(dss: Any, element: Element) -> Element:
+    dss.Lines.Name(element.name.partition(".")[2])
+    if dss.Lines.IsSwitch() or not element.position:
+        return replace(element, kind=Kind.SWITCH)
+    return replace(element, length_km=dss.Lines.Length() * KM_IN_UNIT[dss.Lines.Units()])
+
+
+def _as_transformer(dss: Any, element: Element, regulated: Mapping[str, int]) -> Element:
+    transformer, winding = dss.Transformers, regulated.get(element.name, 2)
+    transformer.Name(element.name.partition(".")[2])
+    transformer.Wdg(winding)
+    lowest, highest = transformer.MinTap(), transformer.MaxTap()
+    tap = Tap(winding - 1, lowest, highest, (highest - lowest) / max(transformer.NumTaps(), 1))
+    kind = Kind.REGULATOR if element.name in regulated else Kind.TRANSFORMER
+    return replace(element, kind=kind, tap=tap, position=transformer.Tap())
