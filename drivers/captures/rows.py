@@ -1,7 +1,7 @@
 """Samples as `decode` writes them: a JSON line for each, or a table row for each of their channels."""
 
 import math
-from cmath import isfinite, phase
+from cmath import phase
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -50,8 +50,6 @@ def _line(sample: Sample) -> dict[str, Any]:
         "time_quality": sample.time_quality,
         "phasors": {
             phasor.name: {"magnitude": abs(value), "angle_deg": math.degrees(phase(value))}
-            if isfinite(value)
-            else None
             for phasor, value in zip(station.phasors, sample.phasors, strict=True)
         },
     }
@@ -71,8 +69,8 @@ def _rows(sample: Sample) -> Iterator[tuple[Any, ...]]:
 
 def _channels(sample: Sample) -> Iterator[tuple[Any, ...]]:
     for phasor, value in zip(sample.station.phasors, sample.phasors, strict=True):
-        polar = (abs(value), math.degrees(phase(value))) if isfinite(value) else (None, None)
-        yield phasor.name, "current" if phasor.is_current else "voltage", *polar, None
+        kind = "current" if phasor.is_current else "voltage"
+        yield phasor.name, kind, abs(value), math.degrees(phase(value)), None
     for analog, level in zip(sample.station.analogs, sample.analogs, strict=True):
         yield analog.name, "analog", None, None, level
     for number, word in enumerate(sample.digitals, 1):
