@@ -81,7 +81,7 @@ class Client:
         self._wants_cfg3 = wants_cfg3
         self._request = Command.SEND_CFG2
         self._knows_cfg3 = False
-        self._hung_up_on_cfg3 = False
+        self.hung_up_on_cfg3 = False
         self._timeout_at = math.inf
         self._heard_at = 0.0
         self._changing: set[int] = set()  # the positions of the stations whose STAT says so
@@ -108,7 +108,7 @@ class Client:
     def open(self, now: float) -> None:
         self._heard_at = now
         self._changing.clear()
-        use_cfg3 = self._wants_cfg3 and not self._hung_up_on_cfg3
+        use_cfg3 = self._wants_cfg3 and not self.hung_up_on_cfg3
         self._request = Command.SEND_CFG3 if use_cfg3 else Command.SEND_CFG2
         if self._takes_commands:
             self._enter(State.QUIETING, Command.DATA_OFF, now)
@@ -116,7 +116,7 @@ class Client:
             self._enter(State.LISTENING, None, now)
 
     def close(self) -> None:
-        self._hung_up_on_cfg3 = self.state is State.ASKING_CFG3
+        self.hung_up_on_cfg3 = self.state is State.ASKING_CFG3
         self.decoder.finish()
         # A device that sends over UDP or a serial line would otherwise go on for ever.
         self._enter(State.CLOSED, Command.DATA_OFF if self._takes_commands else None, 0.0)
@@ -139,6 +139,8 @@ class Client:
                 self._happen(Event.DATA, now)
         if self._change_flag_moved(samples) or counts.get("wrong_size_frames") != misfits:
             self._happen(Event.CHANGE, now)
+            if self.state is State.LISTENING:
+                counts["unfollowed_changes"] += 1
         return samples
 
     def _on_configuration(self, now: float) -> None:

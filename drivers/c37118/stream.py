@@ -12,6 +12,7 @@ from drivers.c37118.model import Configuration, Format, Sample
 from drivers.c37118.splitter import FrameSplitter
 
 MAX_STREAMS = 256  # IDCODEs in one byte stream
+MAX_HELD_BYTES = 4 << 20  # of their configurations together
 
 _LONG_RUN = 64  # from about this many like frames, arrays are quicker
 _sync_size_and_idcode = itemgetter(slice(6))
@@ -33,6 +34,7 @@ class StreamDecoder:
         self._splitter = FrameSplitter(self.counts)
         self._fragments = Fragments()
         self._decoders: dict[int, DataDecoder] = {}
+        self._bodies: dict[int, bytes] = {}
         for configuration in configurations:
             if only in (None, configuration.idcode):
                 self._adopt(configuration)
@@ -99,13 +101,19 @@ class StreamDecoder:
             whole = self._fragments.add(idcode, body) if kind is Kind.CFG3 else body
             if whole is None:
                 return "configuration_fragments"
-            if idcode not in self.configurations and len(self.configurations) >= MAX_STREAMS:
-                raise FrameError(f"there are more than {MAX_STREAMS} streams")
-            self._adopt(parse_configuration(kind, idcode, whole))
+            if whole != self._bodies.get(idcode):  # many devices repeat theirs every minute
+                self._require_room(idcode, whole)
+                self._adopt(parse_configuration(kind, idcode, whole))
+                self._bodies[idcode] = whole
         except FrameError as error:
             self.refusal = str(error)
             return "bad_configurations"
         return "configuration_frames"
+
+    def _require_room(self, idcode: int, body: bytes) -> None:
+        others = [len(held) for stream, held in self._bodies.items() if stream != idcode]
+        if len(others) >= MAX_STREAMS or sum(others) + len(body) > MAX_HELD_BYTES:
+            raise FrameError(f"one link may carry {MAX_STREAMS} streams, of {MAX_HELD_BYTES} bytes in all")
 
     def _adopt(self, configuration: Configuration) -> None:
         previous = self.configurations.get(configuration.idcode)

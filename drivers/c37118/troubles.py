@@ -14,5 +14,6 @@ TROUBLES = {
     "polar_as_rectangular": "seconds with phasors that look polar, though FORMAT says rectangular",
     "frequency_near_zero": "seconds with a frequency near 0 Hz: the device may be sending its deviation",
     "scaled_floats": "configurations that scale or turn float phasors, which not every decoder applies",
+    "unfollowed_changes": "signs of a changed configuration, on a link that cannot ask for the new one",
     "cfg3_fallbacks": "connections on which CFG-3 was asked for, but CFG-2 had to do",
 }

@@ -63,7 +63,9 @@ def parse_url(url: str) -> Address:
     host, port = _endpoint(parts, TCP_PORT if scheme in (Scheme.TCP, Scheme.TCP_UDP) else UDP_PORT)
     if scheme is Scheme.UDP_LISTEN:
         sender = _sender(host, options.get("from", ""))
-        return Address(scheme, host, port, port, sender, options.get("interface", ""))
+        if not (interface := options.get("interface", "")).isprintable():
+            raise ValueError(f"{interface!r} is not a network interface")
+        return Address(scheme, host, port, port, sender, interface)
     usual_listen_port = UDP_PORT if scheme is Scheme.TCP_UDP else 0
     listen_port = _number("listen", options["listen"], 65535) if "listen" in options else usual_listen_port
     return Address(scheme, host, port, listen_port, wants_cfg3=wants_cfg3)
