@@ -1,0 +1,1 @@
+"""A short look at one PMU: what it says of itself, and what it really sends."""

@@ -1,0 +1,111 @@
+"""Listens to a PMU for a few seconds."""
+
+import asyncio
+import contextlib
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from drivers.c37118.frame import Command
+from drivers.c37118.model import Configuration, Sample
+from drivers.c37118.stream import StreamDecoder
+from drivers.pmu import PmuConnection
+
+FIRST_GUESS_IDCODE = 1
+_LOOK_S = 0.05
+_LONGEST_EXTRA_S = 120.0
+
+
+@dataclass
+class Timing:
+    """The stamps of a stream's data frames against their arrivals."""
+
+    stamps: list[float] = field(default_factory=list)
+    arrivals: list[float] = field(default_factory=list)
+
+
+class Survey:
+    """What one connection heard."""
+
+    def __init__(
+        self, url: str, idcode: int, saved: Sequence[Configuration], keep: Callable[[bytes], object] | None
+    ) -> None:
+        self.connection = PmuConnection(url, idcode, self._on_samples, self._on_bytes, saved)
+        self.failure: OSError | None = None
+        self.bytes_heard = 0
+        self.timing = Timing()
+        self.latest: list[Sample] = []  # the last frame's
+        self.stats: list[Counter[int]] = []  # one a station
+        self.overheard = StreamDecoder()  # every stream on the link, until ours sends data
+        self._keep = keep
+
+    async def listen(self, seconds: float, until_other_stream: bool) -> None:
+        began = time.monotonic()
+        link = asyncio.create_task(self._connect())
+        while not link.done() and time.monotonic() - began < self._patience_s(seconds):
+            if until_other_stream and self.other_idcode is not None:
+                break
+            await asyncio.wait([link], timeout=_LOOK_S)
+        link.cancel()
+        with contextlib.suppress(asyncio.CancelledError):
+            await link
+
+    @property
+    def other_idcode(self) -> int | None:
+        """The stream that was heard in place of the one asked for."""
+        return None if self.latest else self.connection.client.decoder.other_idcode
+
+    def _patience_s(self, seconds: float) -> float:
+        """A rate takes two frames to measure, so a slow stream gets longer."""
+        if (configuration := self.connection.configuration) and len(self.timing.stamps) < 2:
+            return seconds + min(2 / configuration.rate_hz, _LONGEST_EXTRA_S)
+        return seconds
+
+    async def _connect(self) -> None:
+        for _ in range(2):
+            try:
+                await self.connection.run_once()
+            except OSError as error:
+                if not self.connection.client.hung_up_on_cfg3:
+                    self.failure = error
+                    return
+
+    def _on_bytes(self, arrival: float, chunk: bytes) -> None:
+        self.bytes_heard += len(chunk)
+        if not self.latest:
+            self.overheard.feed(chunk)
+        if self._keep:
+            self._keep(chunk)
+
+    def _on_samples(self, arrival: float, samples: list[Sample]) -> None:
+        if not self.latest:
+            self.connection.send(Command.SEND_HEADER)  # shown if it comes, and never waited for
+        configuration = samples[-1].configuration
+        width = len(configuration.stations)
+        if not self.latest or self.latest[0].configuration is not configuration:
+            self.timing, self.stats = Timing(), [Counter() for _ in range(width)]
+        current = [sample for sample in samples if sample.configuration is configuration]
+        for position, seen in enumerate(self.stats):
+            seen.update(sample.stat for sample in current[position::width])
+        self.timing.stamps += [sample.time for sample in current[::width]]
+        self.timing.arrivals += [arrival] * (len(current) // width)
+        self.latest = current[-width:]
+
+
+async def survey(
+    url: str,
+    idcode: int | None,
+    seconds: float,
+    saved: Sequence[Configuration] = (),
+    keep: Callable[[bytes], object] | None = None,
+) -> Survey:
+    """With no IDCODE, guesses one, and follows the device if it speaks as another."""
+    guess = saved[0].idcode if saved else FIRST_GUESS_IDCODE
+    heard = Survey(url, guess if idcode is None else idcode, saved, keep)
+    await heard.listen(seconds, until_other_stream=idcode is None)
+    if idcode is None and heard.other_idcode is not None:
+        # What the first try heard may be the only configuration frame for a minute.
+        heard = Survey(url, heard.other_idcode, [*saved, *heard.overheard.configurations.values()], keep)
+        await heard.listen(seconds, until_other_stream=False)
+    return heard
