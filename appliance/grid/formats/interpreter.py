@@ -34,8 +34,8 @@ class Interpreter:
         self.definitions: dict[str, Statement] = {}  # by "class.name", in lower case
         self._folder = Path()
         self._reading: list[Path] = []
-        self._kind = "vsource"  # the class of the element last named, which "~" goes on with
-        self._bases_listed = False
+        self._kind = "vsource"  # the class of the element last named
+        self.bases_listed = False
         self._copies = ExitStack()
 
     def read(self, path: Path) -> None:
@@ -82,6 +82,7 @@ class Interpreter:
             case "batchedit":
                 self._edit("BatchEdit", self._element(words), words[1:])
             case "more" | "m" | "~":
+                self._kind = self.dss.ActiveClass.ActiveClassName().lower() or self._kind
                 self._edit("More", "", words)
             case "enable" | "disable" | "select":
                 self._send(f"{command} {enclose(self._existing(words))}", words[1:])
@@ -98,7 +99,7 @@ class Interpreter:
                 self._set([word for word in words if word[:2] != ("", "all")])
                 self._send("Solve")
             case "calcvoltagebases":  # with no list OpenDSS would pick from American voltages
-                self._send("CalcVoltageBases" if self._bases_listed else "MakeBusList")
+                self._send("CalcVoltageBases" if self.bases_listed else "MakeBusList")
             case "buscoords" | "latlongcoords":
                 self._send("MakeBusList")
                 self._send(f"{command} {enclose(str(plain_table(self._named_file(words), self._scratch)))}")
@@ -111,7 +112,7 @@ class Interpreter:
             case "clear" | "clearall":
                 self._send("Clear")
                 self.definitions.clear()
-                self._bases_listed = False
+                self.bases_listed = False
             case _ if command in screening.CIRCUIT_COMMANDS:
                 self._send(command, words)
 
@@ -141,7 +142,7 @@ class Interpreter:
                 self._change_folder(word.value)
             elif word.name in screening.CIRCUIT_OPTIONS:
                 self._send("Set", [word])
-                self._bases_listed |= word.name == "voltagebases"
+                self.bases_listed |= word.name == "voltagebases"
 
     def _element(self, words: list[Word]) -> str:
         """The "class.name" that a command begins with."""

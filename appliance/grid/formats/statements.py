@@ -8,6 +8,8 @@ from typing import NamedTuple
 from appliance.grid.formats.engine import Keywords
 from drivers.errors import Fault, InputError, suggestion
 
+MAX_FAULTS = 20  # told at once
+
 _CLOSERS = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 _BARE = r"(?:[^\s,=!/]+|/(?!/))*+"
 _QUOTED = r""""[^"]*"?|'[^']*'?|\([^)]*\)?|\[[^\]]*\]?|\{[^}]*\}?"""

@@ -1,4 +1,4 @@
-"""What a walk from the sources shows: each bus's rated voltage, and what hangs on nothing."""
+"""What a walk from the sources shows: each bus's voltage base, and what hangs on nothing."""
 
 import logging
 import math
@@ -7,12 +7,11 @@ from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from appliance.grid.formats.statements import Statement
-from drivers.errors import InputError, suggestion
+from appliance.grid.formats.statements import MAX_FAULTS, Statement, enclose
+from drivers.errors import Fault, InputError, suggestion
 
 SAME_LEVEL = 0.06  # ratings this close are one voltage level: 2.4 kV windings on a 4.16 kV feeder
 WRONG_BASE = 2.1  # a base may differ from a rating by sqrt(3) or a centre tap, but by no more
-MAX_FAULTS = 20
 
 # For each bus, its neighbours and their rated kV to neutral; None where no transformer lies between.
 Neighbours = dict[str, list[tuple[str, float | None]]]
@@ -33,45 +32,55 @@ def find_neighbours(dss: Any) -> Neighbours:
     return neighbours
 
 
-def rated_kv(dss: Any, neighbours: Neighbours) -> dict[str, float]:
-    """The kV to neutral of each bus that a source reaches, from the source or the winding that feeds it."""
-    rated = {}
-    for terminals in _elements(dss, "vsource"):
-        kv = float(dss.Properties.Value("basekv"))
-        rated[_bus(terminals[0])] = kv / math.sqrt(3) if dss.CktElement.NumPhases() > 1 else kv
-    levels = list(rated.values())
-    queue = deque(rated)
+def walk_bases(dss: Any, neighbours: Neighbours, given: Mapping[str, float]) -> dict[str, float]:
+    """The kV to neutral of each bus that a source reaches.
+
+    It is the `given` base, unless that is missing or of another voltage level. Then it is the base of the bus
+    before, or the rating of the source or the winding that feeds it.
+    """
+    bases: dict[str, float] = {}
+    levels: set[float] = set()
+    queue = deque(_sources(dss))
     while queue:
-        bus = queue.popleft()
-        for neighbour, kv in neighbours.get(bus, ()):
-            if neighbour not in rated:
-                if kv and not any(abs(level - kv) < SAME_LEVEL * kv for level in levels):
-                    levels.append(kv)
-                rated[neighbour] = min(levels, key=lambda level: abs(level - kv)) if kv else rated[bus]
-                queue.append(neighbour)
-    return rated
+        bus, kv = queue.popleft()
+        if bus in bases:
+            continue
+        if kv / WRONG_BASE < given.get(bus, 0) < kv * WRONG_BASE:
+            bases[bus] = given[bus]
+        else:
+            nearest = min(levels, key=lambda level: abs(level - kv), default=kv)
+            bases[bus] = nearest if abs(nearest - kv) < SAME_LEVEL * kv else kv
+        levels.add(bases[bus])
+        queue += [(neighbour, rating or bases[bus]) for neighbour, rating in neighbours.get(bus, ())]
+    return bases
 
 
-def complete_bases(dss: Any, rated: Mapping[str, float]) -> None:
-    """Keeps the script's voltage bases, but for those that are missing or of another voltage level."""
-    fallback = next(iter(rated.values()))  # for buses that no source can reach
+def read_bases(dss: Any) -> dict[str, float]:
+    """Zero where a bus has none."""
+    bases = {}
     for index, bus in enumerate(dss.Circuit.AllBusNames()):
         dss.Circuit.SetActiveBusi(index)
-        base = dss.Bus.kVBase()
-        kv = rated.get(bus, base or fallback)
-        if not kv / WRONG_BASE < base < kv * WRONG_BASE:
-            dss.Text.Command(f'SetkVBase bus="{bus}" kVLN={kv}')
+        bases[bus] = dss.Bus.kVBase()
+    return bases
+
+
+def set_bases(dss: Any, given: Mapping[str, float], walked: Mapping[str, float]) -> None:
+    at_source = next(iter(walked.values()))  # for want of better, where no source reaches
+    for bus, base in given.items():
+        if (kv := walked.get(bus, base or at_source)) != base:
+            dss.Text.Command(f"SetkVBase bus={enclose(bus)} kVLN={kv}")
 
 
 def check_supply(
-    dss: Any, neighbours: Neighbours, rated: Mapping[str, float], definitions: Mapping[str, Statement]
+    dss: Any, neighbours: Neighbours, reached: Mapping[str, float], definitions: Mapping[str, Statement]
 ) -> None:
     """A load on a bus that no branch names is a slip of the pen; a whole island may be meant."""
-    faults, islanded = [], []
+    faults: list[Fault] = []
+    islanded: list[Fault] = []
     for kind in ("load", "generator", "pvsystem", "storage", "capacitor"):
         for terminals in _elements(dss, kind):
             bus = _bus(terminals[0])
-            if bus in rated or not dss.CktElement.Enabled():
+            if bus in reached or not dss.CktElement.Enabled():
                 continue
             name = dss.CktElement.Name()
             definition = definitions.get(name.lower(), definitions["vsource.source"])
@@ -79,7 +88,7 @@ def check_supply(
                 islanded.append(definition.fault(f"no line or switch joins {name} to a source"))
             elif len(faults) < MAX_FAULTS:
                 cause = f"{name} is on bus {bus!r}, which no line or transformer reaches"
-                faults.append(definition.fault(cause + suggestion(bus, rated)))
+                faults.append(definition.fault(cause + suggestion(bus, reached)))
     if faults:
         raise InputError(*faults)
     if islanded:
@@ -93,6 +102,12 @@ def _elements(dss: Any, kind: str) -> Iterator[list[str]]:
     while more:
         yield dss.CktElement.BusNames()
         more = dss.ActiveClass.Next()
+
+
+def _sources(dss: Any) -> Iterator[tuple[str, float]]:
+    for terminals in _elements(dss, "vsource"):
+        to_neutral = math.sqrt(3) if dss.CktElement.NumPhases() > 1 else 1
+        yield _bus(terminals[0]), float(dss.Properties.Value("basekv")) / to_neutral
 
 
 def _bus(terminal: str) -> str:
