@@ -4,7 +4,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
-from appliance.site.estimator import Estimator, Loads
+from appliance.site.estimator import Estimator
+from appliance.site.loads import Loads
 from appliance.site.meters import Meter
 from appliance.site.pmus import Pmu
 from appliance.site.section import RelativePath, Section
