@@ -1,0 +1,102 @@
+"""`phasoredge replay`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from drivers.errors import Fault, InputError
+
+if TYPE_CHECKING:
+    from appliance.service.replay_job import ReplayJob
+
+NAME = "{name}"
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(replay)
+
+
+def replay(
+    site: Annotated[Path, typer.Argument(help="The site file.")],
+    captures: Annotated[
+        list[Path] | None, typer.Argument(help="pcap, pcapng or raw captures, or a recording's folder.")
+    ] = None,
+    messages: Annotated[list[Path] | None, typer.Option(help="An MQTT message log. May be repeated.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="A .jsonl, .csv or .parquet file. Left out: standard output.")
+    ] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw the summary to a .png, .svg or .pdf file.")] = None,
+    each: Annotated[
+        bool, typer.Option("--each", help=f"Replay each capture apart, side by side. Put {NAME} in --out.")
+    ] = False,
+    workers: Annotated[
+        int | None, typer.Option(min=1, help="Processes for --each. Left out: one a core.")
+    ] = None,
+    cluster: Annotated[str | None, typer.Option(help="A Dask scheduler's address, for --each.")] = None,
+) -> None:
+    """Estimate from recorded data, as fast as it can go, and sum up.
+
+    \b
+    Examples:
+      phasoredge replay site.yaml pmus.pcap --messages meters.jsonl --out states.csv
+      phasoredge replay site.yaml monday/ tuesday/ --each --out '{name}.parquet'
+    """
+    from appliance.cli.progress import progress
+    from appliance.service.replay_job import ReplayJob
+    from drivers.captures.reader import capture_bytes
+
+    job = ReplayJob(site, captures or [], messages or [], out, plot)
+    if each:
+        _side_by_side(_split(job), workers, cluster)
+    elif workers or cluster:
+        raise InputError(Fault("--workers" if workers else "--cluster", "", "is only of use with --each"))
+    else:
+        with progress("Replaying", capture_bytes(job.captures) or None) as advance:
+            summary = job.run(advance)
+        print(summary, file=sys.stderr)
+
+
+def _split(job: "ReplayJob") -> dict[str, "ReplayJob"]:
+    """A job for each capture, by its name. Paths are made absolute, since a worker may be anywhere."""
+    from appliance.service.replay_job import ReplayJob
+
+    if not job.captures:
+        raise InputError(Fault("--each", "", "name the captures to replay"))
+    for flag, pattern in (("--out", job.out or ""), ("--plot", job.plot or NAME)):
+        if NAME not in str(pattern):
+            raise InputError(Fault(flag, "", f"with --each it needs {NAME}, which stands for each capture's"))
+
+    def named(pattern: Path | None, name: str) -> Path | None:
+        return Path(str(pattern).replace(NAME, name)).absolute() if pattern else None
+
+    jobs, logs = {}, [path.absolute() for path in job.logs]
+    for capture in (path.absolute() for path in job.captures):
+        name = capture.name if capture.is_dir() else Path(capture.name.removesuffix(".gz")).stem
+        if name in jobs:
+            raise InputError(Fault(capture, "", f"another capture is named {name!r} too; rename one"))
+        jobs[name] = ReplayJob(
+            job.site.absolute(), [capture], logs, named(job.out, name), named(job.plot, name)
+        )
+    return jobs
+
+
+def _side_by_side(jobs: dict[str, "ReplayJob"], workers: int | None, cluster: str | None) -> None:
+    """A bad capture does not stop the others."""
+    from appliance.batch import batch_executor
+    from appliance.cli.progress import progress
+
+    summaries, faults = [], list[Fault]()
+    with batch_executor(workers, cluster) as executor, progress("Replaying", len(jobs)) as advance:
+        for name, future in [(name, executor.submit(job.run)) for name, job in jobs.items()]:
+            try:
+                summaries.append(f"{name}: {future.result()}\n")
+            except InputError as error:
+                faults += [*error.faults, Fault(name, "", "was not replayed")]
+            except OSError as error:
+                faults.append(Fault(error.filename or name, "", error.strerror or str(error)))
+            advance(1)
+    print(*summaries, sep="\n", file=sys.stderr)
+    if faults:
+        raise InputError(*dict.fromkeys(faults))

@@ -1,0 +1,92 @@
+"""What the pipeline has learned, kept across a restart."""
+
+import contextlib
+import logging
+import os
+import zlib
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import orjson
+
+from drivers.payloads import parse_json
+
+FORMAT, VERSION = "phasoredge checkpoint", 1
+MAX_BYTES = 64 * 2**20
+
+Memory = dict[str, Any]
+
+log = logging.getLogger(__name__)
+
+
+class Checkpoint:
+    """One JSON file. No fault of the file or the disk gets past it."""
+
+    def __init__(self, folder: Path, site: str, fingerprint: str) -> None:
+        self.path = folder / f"{site}.checkpoint.json"
+        self.counts = Counter(checkpoints=0, checkpoint_failures=0)
+        self._fingerprint = fingerprint
+        self._saved: bytes | None = None
+
+    def load(self, restore: Callable[[Memory], object]) -> bool:
+        """Hands the memory to `restore`, which may refuse it with a ValueError."""
+        try:
+            with self.path.open("rb") as file:
+                restore(self._memory(file.read(MAX_BYTES + 1)))
+        except FileNotFoundError:
+            return False
+        except (OSError, ValueError) as error:
+            aside = self.path.with_suffix(".rejected")
+            log.warning("Starting afresh, and setting the checkpoint aside as %s: %s", aside, error)
+            with contextlib.suppress(OSError):
+                self.path.replace(aside)
+            return False
+        log.info("Resuming from %s", self.path)
+        return True
+
+    def save(self, memory: Memory) -> None:
+        """Waits for the disk. A power cut leaves the old checkpoint or the new one, never a mix."""
+        body = orjson.dumps(memory, option=orjson.OPT_SERIALIZE_NUMPY)
+        if body == self._saved:
+            return
+        head = {"format": FORMAT, "version": VERSION, "fingerprint": self._fingerprint}
+        try:
+            _replace(
+                self.path, orjson.dumps(head | {"crc32": zlib.crc32(body), "memory": orjson.Fragment(body)})
+            )
+        except OSError as error:
+            self.counts["checkpoint_failures"] += 1
+            log.warning("Cannot write the checkpoint %s: %s", self.path, error.strerror)
+        else:
+            self._saved = body
+            self.counts["checkpoints"] += 1
+
+    def _memory(self, raw: bytes) -> Memory:
+        content = parse_json(raw, MAX_BYTES)
+        if not isinstance(content, dict) or content.get("format") != FORMAT:
+            raise ValueError("it is not a checkpoint")
+        if content.get("version") != VERSION:
+            raise ValueError(f"it is not in format {VERSION}, which this phasoredge reads")
+        if content.get("fingerprint") != self._fingerprint:
+            raise ValueError("it was made for another feeder, or other instruments")
+        memory = content.get("memory")
+        if not isinstance(memory, dict) or content.get("crc32") != zlib.crc32(orjson.dumps(memory)):
+            raise ValueError("it is damaged")
+        return memory
+
+
+def _replace(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_suffix(".part")
+    with draft.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)
+    finally:
+        os.close(folder)

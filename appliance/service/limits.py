@@ -1,0 +1,77 @@
+"""What the service leaves undone so that it keeps up: floods of messages, and stale ticks."""
+
+import logging
+import math
+from collections import Counter
+from collections.abc import Iterable
+
+from drivers.message import Message
+from drivers.payloads import MAX_PAYLOAD_BYTES
+
+WINDOW_S = 10.0
+MESSAGES_A_TOPIC = 200  # in a window
+MESSAGES_A_METER = 10  # more, for each meter that the site puts on the topic
+MAX_UNLISTED = 20_000  # messages in a window, over all topics that the site does not list
+MAX_TOPIC_CHARACTERS = 1024
+
+MAX_LAG_S = 0.25  # beyond `wait_ms`
+SETTLE_S = 1.0  # a lag that skipping does not cure in this time is the link's or a clock's, not ours
+DRIFT = 1e-3  # between a PMU's clock and the host's, at most
+
+log = logging.getLogger(__name__)
+
+
+class MessageGate:
+    """Each topic has an allowance of its own, so a flood on one takes nothing from another."""
+
+    def __init__(self, meter_topics: Iterable[str], set_prefix: str) -> None:
+        self.counts = Counter(messages_too_large=0, messages_too_frequent=0)
+        self._meters = Counter(topic.lower() for topic in meter_topics)
+        self._set_prefix = set_prefix
+        self._window_began = -math.inf
+        self._taken = Counter[str]()
+        self._unlisted = Counter[
+            bool
+        ]()  # `set/` topics apart, so that stray meter topics cannot crowd them out
+
+    def admits(self, message: Message) -> bool:
+        topic = message.topic
+        if len(message.payload) > MAX_PAYLOAD_BYTES or len(topic) > MAX_TOPIC_CHARACTERS:
+            self.counts["messages_too_large"] += 1
+            return False
+        if not 0 <= message.arrival - self._window_began < WINDOW_S:
+            self._window_began = message.arrival
+            self._taken.clear()
+            self._unlisted.clear()
+        meters, is_report = self._meters[topic.lower()], topic.startswith(self._set_prefix)
+        allowance = MESSAGES_A_TOPIC + MESSAGES_A_METER * meters
+        if self._taken[topic] >= allowance or (not meters and self._unlisted[is_report] >= MAX_UNLISTED):
+            self.counts["messages_too_frequent"] += 1
+            return False
+        self._taken[topic] += 1
+        self._unlisted[is_report] += not meters
+        if self._taken[topic] == allowance:
+            log.warning("%r has had %d messages within %g s; more are dropped", topic, allowance, WINDOW_S)
+        return True
+
+
+class Pace:
+    """Tells a link's frames that have queued up, from those that come with its usual delay."""
+
+    def __init__(self, wait_s: float) -> None:
+        self._max_lag_s = MAX_LAG_S + wait_s
+        self._usual_delay_s = math.inf
+        self._fresh_at = -math.inf  # when a fresh frame last came
+        self._stale_since = math.inf
+
+    def fresh_from(self, arrival: float, newest: float) -> float:
+        """The oldest stamp still worth estimating, given the newest one that just arrived."""
+        delay_s = arrival - newest
+        usual_s = self._usual_delay_s + DRIFT * abs(arrival - self._fresh_at)
+        if delay_s > usual_s + self._max_lag_s:
+            self._stale_since = min(self._stale_since, arrival)
+            if arrival < self._stale_since + SETTLE_S:
+                return math.inf
+            usual_s = delay_s
+        self._usual_delay_s, self._fresh_at, self._stale_since = min(delay_s, usual_s), arrival, math.inf
+        return arrival - self._usual_delay_s - self._max_lag_s

@@ -1,0 +1,36 @@
+"""The site's PMUs as connections: stations behind one concentrator share one."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+
+from appliance.service.limits import Pace
+from appliance.site.schema import Site
+from drivers.c37118.encode import configuration_frame
+from drivers.c37118.frame import Kind
+from drivers.c37118.model import Configuration, Sample
+from drivers.captures.reader import read_configurations
+from drivers.captures.recorder import Recorder
+from drivers.pmu import PmuConnection
+
+
+def pmu_connections(
+    site: Site, on_samples: Callable[[Pace, float, list[Sample]], None], recorder: Recorder | None
+) -> list[PmuConnection]:
+    streams = defaultdict[tuple[str, int], list[Configuration]](list)
+    for pmu in site.pmus:
+        idcode = pmu.idcode if pmu.stream_idcode is None else pmu.stream_idcode
+        saved = read_configurations(pmu.configuration) if pmu.configuration else []
+        streams[pmu.url, idcode] += [
+            configuration for configuration in saved if configuration.idcode == idcode
+        ]
+    connections = []
+    for (url, idcode), saved in streams.items():
+        record = partial(recorder.frames, f"{url} (stream {idcode})") if recorder else None
+        if record and saved:  # the wire may never carry it, and a recording has to stand alone
+            kind = Kind.CFG3 if saved[-1].stations[0].nameplate else Kind.CFG2
+            record(time.time(), configuration_frame(saved[-1], time.time(), kind))
+        take = partial(on_samples, Pace(site.estimator.wait_ms / 1e3))
+        connections.append(PmuConnection(url, idcode, take, record, saved))
+    return connections

@@ -1,0 +1,45 @@
+"""The process around the live service: start-up, tuning for latency, and a clean end."""
+
+import asyncio
+import gc
+import logging
+import signal
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+from appliance.grid.loading import load_feeder
+from appliance.pipeline import Pipeline
+from appliance.service.live import Service
+from appliance.service.logs import service_logging
+from appliance.site.broker import site_broker
+from appliance.site.loading import load_site
+
+# How long a frame can wait for the cycle's thread to give up the interpreter. Python's default is 5 ms.
+SWITCH_INTERVAL_S = 5e-5
+
+log = logging.getLogger(__name__)
+
+
+def run_site(path: Path) -> None:
+    """Returns after SIGTERM or SIGINT. Bad input raises InputError before any connection is made."""
+    site = load_site(path)
+    broker = site_broker(site)
+    with service_logging(), threadpool_limits(1), ThreadPoolExecutor(1, "cycle") as executor:
+        if broker.exposes_password:
+            log.warning("The password for %s would leave this computer in clear; use mqtts://", broker)
+        pipeline = Pipeline(site, load_feeder(site.value.feeder), executor)
+        service = Service(site, pipeline, broker)
+        sys.setswitchinterval(SWITCH_INTERVAL_S)
+        gc.collect()
+        gc.freeze()  # so that later collections pass over the model and the modules
+        asyncio.run(_until_signalled(service))
+
+
+async def _until_signalled(service: Service) -> None:
+    stop = asyncio.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    await service.run(stop)

@@ -1,0 +1,49 @@
+import logging
+
+from appliance.service.limits import MAX_UNLISTED, MESSAGES_A_TOPIC, WINDOW_S, MessageGate, Pace
+from appliance.service.logs import MAX_ALIKE, OneLine, Throttle
+from drivers.message import Message
+
+METERS = [f"meters/{k}" for k in range(5000)]
+
+
+def admitted(gate, topics, arrival=0.0):
+    return sum(gate.admits(Message(arrival, topic, b"{}")) for topic in topics)
+
+
+def test_floods_take_nothing_from_a_burst_of_meters_or_a_switch_report():
+    gate = MessageGate([*METERS, *["gateway"] * 5000], "set/")
+    assert admitted(gate, ["noisy"] * 10_000) == MESSAGES_A_TOPIC
+    assert admitted(gate, (f"stray/{k}" for k in range(30_000))) == MAX_UNLISTED - MESSAGES_A_TOPIC
+    assert admitted(gate, [*METERS, *["gateway"] * 5000, "set/Line.sw1"]) == 10_001
+    assert gate.counts["messages_too_frequent"] == 40_000 - MAX_UNLISTED
+    assert admitted(gate, ["noisy"], WINDOW_S) == 1
+
+
+def stale(delays_s):
+    """Of frames a tenth of a second apart, those that are not worth estimating."""
+    pace = Pace(wait_s=0.05)
+    return [k for k, delay in enumerate(delays_s) if k / 10 < pace.fresh_from(k / 10 + delay, k / 10)]
+
+
+def test_queued_frames_are_stale_until_the_queue_is_short():
+    assert stale([7200, 7200, 7200.6, 7200.5, 7200.4, 7200.25, 7200]) == [2, 3, 4]
+
+
+def test_a_lasting_delay_becomes_the_usual_one():
+    assert stale([0] * 5 + [2] * 30) == list(range(5, 15))
+
+
+def record(created, text="x"):
+    return logging.makeLogRecord({"msg": text, "created": created, "levelno": logging.WARNING})
+
+
+def test_a_log_line_that_repeats_is_withheld_and_counted():
+    throttle = Throttle()
+    assert sum(throttle.filter(record(100)) for _ in range(1000)) == MAX_ALIKE
+    assert throttle.filter(later := record(200))
+    assert later.getMessage() == f"x (and {1000 - MAX_ALIKE} like it, not shown)"
+
+
+def test_a_name_cannot_forge_a_journal_line():
+    assert OneLine(for_journal=True).format(record(0, "a\n<0>b\x1b[2J")) == r"<4>a\n<0>b\x1b[2J"
