@@ -7,8 +7,10 @@ import os
 import re
 import shutil
 import sys
+from array import array
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
+from itertools import compress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -20,7 +22,8 @@ from drivers.errors import Fault, InputError
 Columns = Mapping[str, type]  # each column's name, and float, int, bool or str
 WriteRow = Callable[[Sequence[Any]], object]
 
-_CELLS_PER_ROW_GROUP = 500_000
+# Parquet keeps a record for each column of each group until the end, so wide tables need large groups.
+_ROWS_PER_GROUP, _CELLS_PER_GROUP = 50_000, 10_000_000
 _FORMULA_START = re.compile(r"(?:^|(?<=[;\t\r\n]))(?=[\s\"]*[=+\-@])")
 _OTHER_FORMATS = {".feather", ".gz", ".h5", ".mat", ".npz", ".ods", ".tsv", ".xls", ".xlsx", ".zip"}
 
@@ -104,6 +107,7 @@ def _cell(value: Any) -> Any:
 @contextmanager
 def _parquet(path: Path, file: BinaryIO, columns: Columns) -> Iterator[WriteRow]:
     try:
+        import numpy as np
         import pyarrow as pa
         import pyarrow.parquet as pq
     except ImportError as error:
@@ -112,22 +116,30 @@ def _parquet(path: Path, file: BinaryIO, columns: Columns) -> Iterator[WriteRow]
 
     types = {float: pa.float64(), int: pa.int64(), bool: pa.bool_(), str: pa.string()}
     schema = pa.schema([(name, types[kind]) for name, kind in columns.items()])
-    rows: list[Sequence[Any]] = []
+    is_float = [kind is float for kind in columns.values()]
+    is_other = [kind is not float for kind in columns.values()]
+    floats, others = array("d"), list[tuple[Any, ...]]()  # a float in an array takes a quarter of the room
 
     def flush() -> None:
-        cells = zip(zip(*rows, strict=True), schema.types, strict=True)
-        arrays = [pa.array(column, kind, from_pandas=True) for column, kind in cells]  # NaN to null
+        float_columns = iter(np.array(floats).reshape(len(others), -1).T)
+        other_columns = zip(*others, strict=True)
+        arrays = [
+            pa.array(next(float_columns if kind is float else other_columns), types[kind], from_pandas=True)
+            for kind in columns.values()
+        ]
         writer.write_batch(pa.record_batch(arrays, schema=schema))
-        rows.clear()
+        del floats[:], others[:]
 
     def write(row: Sequence[Any]) -> None:
-        rows.append(row)
-        if len(rows) * len(columns) >= _CELLS_PER_ROW_GROUP:
+        floats.extend([math.nan if value is None else value for value in compress(row, is_float)])
+        others.append(tuple(compress(row, is_other)))
+        if len(others) == _ROWS_PER_GROUP or len(others) * len(columns) >= _CELLS_PER_GROUP:
             flush()
 
-    with pq.ParquetWriter(file, schema) as writer:
+    texts = [name for name, kind in columns.items() if kind is str]
+    with pq.ParquetWriter(file, schema, use_dictionary=texts) as writer:
         yield write
-        if rows:
+        if others:
             flush()
 
 

@@ -9,16 +9,19 @@ import heapq
 import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import UTC, datetime
 from io import StringIO
 from itertools import chain
 from operator import attrgetter
 from pathlib import Path
+from tempfile import NamedTemporaryFile
 from typing import Any, TextIO
 
 import orjson
 
 from drivers.captures.recording import FORMAT, MESSAGES, VERSION, check_version, file_sequences, part_number
+from drivers.captures.source import read_blocks
 from drivers.errors import Fault, InputError
 from drivers.message import Message
 from drivers.text import open_text
@@ -63,7 +66,7 @@ def log_line(message: Message) -> bytes:
 def _read_log(path: Path, counts: Counter[str]) -> Iterator[Message]:
     is_log, skipped = False, 0
     first_fault: Fault | None = None
-    with open_text(path) as file:
+    with _open_log(path, counts) as file:
         for line, text in _entries(path, file):
             try:
                 entry = _parse(text)
@@ -84,6 +87,19 @@ def _read_log(path: Path, counts: Counter[str]) -> Iterator[Message]:
         log.warning("%s (%d %s skipped)", first_fault, skipped, "line" if skipped == 1 else "lines")
 
 
+@contextmanager
+def _open_log(path: Path, counts: Counter[str]) -> Iterator[TextIO]:
+    if path.suffix.lower() != ".gz":
+        with open_text(path) as file:
+            yield file
+        return
+    with NamedTemporaryFile() as unpacked:
+        unpacked.writelines(read_blocks(path, counts))
+        unpacked.flush()
+        with open_text(Path(unpacked.name)) as file:
+            yield file
+
+
 def _entries(path: Path, file: TextIO) -> Iterator[tuple[int, str]]:
     """Each entry's first line number and text: one line, or with `--pretty` those from `{` to `}`."""
     first, entry = 0, StringIO()
@@ -93,6 +109,9 @@ def _entries(path: Path, file: TextIO) -> Iterator[tuple[int, str]]:
                 cause = f"longer than the limit of {MAX_ENTRY_CHARACTERS:,} characters"
                 raise InputError(Fault(path, f"line {first or number}", cause))
             bare = line.rstrip()
+            if first and bare.startswith("{"):  # the entry before it was cut short
+                yield first, entry.getvalue()
+                first, entry = 0, StringIO()
             if first or bare == "{":
                 first = first or number
                 entry.write(line)
@@ -109,7 +128,7 @@ def _entries(path: Path, file: TextIO) -> Iterator[tuple[int, str]]:
 
 def _parse(text: str) -> dict[str, Any]:
     try:
-        entry = orjson.loads(text)
+        entry = orjson.loads(text.removesuffix(","))
     except orjson.JSONDecodeError:
         entry = None
     if not isinstance(entry, dict):
@@ -131,11 +150,13 @@ def _payload(entry: dict[str, Any]) -> bytes:
     if "payload_base64" in entry:
         return base64.b64decode(str(entry["payload_base64"]), validate=True)
     payload, size = entry.get("payload"), str(entry.get("payloadlen"))
+    if "payload" not in entry and size != "0":
+        raise ValueError('no "payload"')
     if payload is None:
         return b"null" if size == "4" else b""
     try:
         spelled = orjson.dumps(payload)
     except orjson.JSONEncodeError as error:
         raise ValueError("its payload is nested too deeply") from error
-    is_text = isinstance(payload, str) and (size != str(len(spelled)) or payload.startswith(("{", "[")))
+    is_text = isinstance(payload, str) and size != str(len(spelled))
     return payload.encode() if is_text else spelled

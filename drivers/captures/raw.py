@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, groupby, repeat
+from operator import attrgetter
 from pathlib import Path
 
 from drivers.c37118.frame import Kind, idcode_of, kind_of
@@ -22,13 +23,14 @@ def read_raw(
     borrowed = _borrow(head, lender)
 
     def stamps_afresh() -> Iterator[Stamp]:
-        for frames in _decode(StreamDecoder(borrowed), read_blocks(path, Counter())):
-            yield from _stamps(frames)
+        for samples in _decode(StreamDecoder(borrowed), read_blocks(path, Counter())):
+            yield from _by_frame(samples)[0]
 
     decoder, timeline = StreamDecoder(borrowed), Timeline(stamps_afresh)
     try:
-        for frames in _decode(decoder, chain([head], blocks)):
-            yield from zip(timeline.arrivals(_stamps(frames)), frames, strict=True)
+        for samples in _decode(decoder, chain([head], blocks)):
+            stamps, frames = _by_frame(samples)
+            yield from zip(timeline.arrivals(stamps), frames, strict=True)
     finally:
         counts.update(decoder.counts)
 
@@ -43,20 +45,17 @@ def _borrow(head: bytes, lender: Lender) -> list[Configuration]:
     return [configuration for configuration in found if configuration]
 
 
-def _decode(decoder: StreamDecoder, blocks: Iterator[bytes]) -> Iterator[list[list[Sample]]]:
-    for block in blocks:
-        yield _by_frame(decoder.feed(block))
-    yield _by_frame(decoder.finish())
+def _decode(decoder: StreamDecoder, blocks: Iterator[bytes]) -> Iterator[list[Sample]]:
+    yield from map(decoder.feed, blocks)
+    yield decoder.finish()
 
 
-def _by_frame(samples: list[Sample]) -> list[list[Sample]]:
-    frames, start = [], 0
-    while start < len(samples):
-        end = start + len(samples[start].configuration.stations)
-        frames.append(samples[start:end])
-        start = end
-    return frames
-
-
-def _stamps(frames: list[list[Sample]]) -> list[Stamp]:
-    return [(frame[0].time, 1 / frame[0].configuration.rate_hz) for frame in frames]
+def _by_frame(samples: list[Sample]) -> tuple[list[Stamp], list[list[Sample]]]:
+    """Each data frame's stamp, and its samples."""
+    stamps: list[Stamp] = []
+    frames: list[list[Sample]] = []
+    for configuration, alike in groupby(samples, attrgetter("configuration")):
+        run, stations = list(alike), len(configuration.stations)
+        stamps += zip(map(attrgetter("time"), run[::stations]), repeat(1 / configuration.rate_hz))
+        frames += [run[start : start + stations] for start in range(0, len(run), stations)]
+    return stamps, frames

@@ -29,18 +29,22 @@ def read_captures(
     """
     counts = Counter() if counts is None else counts
     sequences = _sequences(paths)
-    lender = Lender(list(chain(*sequences)))
+    for_any_file = Lender(list(chain(*sequences)))
+    # A recording lends nothing to itself: what the live run could not decode, its replay must not.
+    for_a_recording = Lender([path for path in chain(*sequences) if part_number(path) is None])
     frameless: list[Path] = []
 
     def read(path: Path) -> Iterator[tuple[float, list[Sample]]]:
         own: Counter[str] = Counter()
+        is_recorded = part_number(path) is not None
+        lender = for_a_recording if is_recorded else for_any_file
         has_packets, blocks = open_capture(path, own, on_progress)
         try:
             yield from (read_packet_file if has_packets else read_raw)(path, blocks, lender, own)
         finally:
             counts.update(own)
         _warn_of_losses(path, own)
-        if part_number(path) is None and not any(name.endswith("_frames") for name in own):
+        if not is_recorded and not any(name.endswith("_frames") for name in own):
             frameless.append(path)
 
     yield from heapq.merge(*(chain.from_iterable(map(read, files)) for files in sequences), key=itemgetter(0))

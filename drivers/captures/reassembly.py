@@ -17,6 +17,7 @@ LOOK_AHEAD_BYTES = 16 << 20
 MAX_FLOWS = 4096  # beyond that, the one that has been quiet longest is forgotten
 
 _SEGMENT_OVERHEAD_BYTES = 600
+_MAX_HELD_SEGMENTS = LOOK_AHEAD_BYTES // _SEGMENT_OVERHEAD_BYTES + 1  # what the delay line can hold
 _NEW_CONNECTION_BYTES = 1 << 24  # a sequence number this far off belongs to another connection
 
 
@@ -49,7 +50,7 @@ class _Connection:
             position, number, data = self._held[0]
             lost = None if self._next is None else position - self._next
             is_new = lost is None or lost + len(data) > 0
-            if is_new and number > now:
+            if is_new and number > now and len(self._held) <= _MAX_HELD_SEGMENTS:
                 return
             heapq.heappop(self._held)
             if is_new:

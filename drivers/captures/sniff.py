@@ -61,7 +61,7 @@ def _holds_frame(data: bytes) -> bool:
 def _known_as_other(head: bytes) -> str | None:
     """These may hold whole frames among their own bytes, and must not pass for a raw stream."""
     for magic, name in _PACKED.items():
-        if head.startswith(magic) and (magic != GZIP_MAGIC or head[2:3] == b"\x08"):
+        if head.startswith(magic):
             return f"not a capture: it is packed with {name}; unpack it first"
     for magic, name in _OTHER_SNIFFERS.items():
         if head.startswith(magic):

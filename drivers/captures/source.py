@@ -12,7 +12,7 @@ BLOCK_BYTES = 1 << 16
 MAX_EXPANSION = 200  # PMU frames shrink 2 to 30 times; a run of zeros 1,000 times
 EXPANSION_ALLOWANCE_BYTES = 16 << 20  # a file may grow this far at any ratio
 
-GZIP_MAGIC = b"\x1f\x8b"
+GZIP_MAGIC = b"\x1f\x8b\x08"
 
 OnProgress = Callable[[int], None]
 
@@ -26,7 +26,7 @@ def read_blocks(path: Path, counts: Counter[str], on_progress: OnProgress | None
     with file:
         if not file.seekable():
             raise InputError(Fault(path, "", "a pipe cannot be read twice; save it to a file first"))
-        content = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(GZIP_MAGIC) else file
+        content = gzip.GzipFile(fileobj=file) if file.peek(3).startswith(GZIP_MAGIC) else file
         stored = unpacked = 0
         while True:
             try:

@@ -37,8 +37,8 @@ def test_text_cannot_become_a_formula(tmp_path, text, delimiter):
 
 def test_parquet_is_typed_and_written_in_groups(tmp_path, monkeypatch):
     parquet = pytest.importorskip("pyarrow.parquet")
-    monkeypatch.setattr(export, "_CELLS_PER_ROW_GROUP", 8)
-    rows = [(math.nan, None, None, None)] * 2 + [(1.5, "=a", 2, True)]
+    monkeypatch.setattr(export, "_CELLS_PER_GROUP", 8)
+    rows = [(math.nan, None, None, None), (None,) * 4, (1.5, "=a", 2, True)]
     file = parquet.ParquetFile(write_table(tmp_path / "t.parquet", rows))
     assert file.num_row_groups == 2
     assert [tuple(row.values()) for row in file.read().to_pylist()] == [(None,) * 4] * 2 + rows[2:]

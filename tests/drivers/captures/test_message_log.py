@@ -1,4 +1,5 @@
 import contextlib
+import gzip
 import json
 import os
 import shutil
@@ -35,6 +36,7 @@ def read(folder, content, counts=None):
         LINE.encode("utf-16"),
         LINE.encode("cp1252"),
         "\r\n  \r\n" + LINE.replace("\n", "\r\n") + "\r\n",
+        "[\n" + LINE.replace("\n", ",\n") + "]",
         "Meters at North, May\n" + LINE,
         LINE.replace('"tst"', '"TST"').replace('"topic"', '"Topic"').replace(":0,", ':"0",'),
         LINE.replace("20:30:05.620434Z+0000", "22:30:05.620434Z+0200"),
@@ -46,6 +48,11 @@ def test_a_log_as_people_save_it(tmp_path, content):
     assert read(tmp_path, content) == [MESSAGE]
 
 
+def test_a_gzipped_log(tmp_path):
+    (tmp_path / "log.gz").write_bytes(gzip.compress(LINE.encode("utf-16")))
+    assert list(read_messages([tmp_path / "log.gz"])) == [MESSAGE]
+
+
 def test_logs_merge_by_arrival(tmp_path):
     for name, times in {"a": (1, 4), "b": (2, 3)}.items():
         (tmp_path / name).write_bytes(b"".join(log_line(Message(time, name, b"")) for time in times))
@@ -54,8 +61,8 @@ def test_logs_merge_by_arrival(tmp_path):
 
 def test_damaged_lines_are_skipped_counted_and_named(tmp_path, caplog):
     counts = Counter()
-    assert read(tmp_path, LINE + '{"topic": "a"}\n' + LINE + LINE[:30], counts) == [MESSAGE] * 2
-    assert counts == {"unreadable_log_lines": 2}
+    assert read(tmp_path, LINE + '{"topic": "a"}\n' + "{\n" + LINE + LINE[:30], counts) == [MESSAGE] * 2
+    assert counts == {"unreadable_log_lines": 3}
     assert 'line 2: no "tst"' in caplog.text
 
 

@@ -89,6 +89,12 @@ def test_wireshark_dissects_a_later_part(tmp_path, monkeypatch, wireshark):
     assert sum(row[4].count("60") for row in rows) == len(numbers([path])) > 50
 
 
+def test_frames_that_the_live_run_could_not_decode_need_another_file(tmp_path):
+    record(tmp_path, [*FRAMES[1:8], FRAMES[0], *FRAMES[8:]])
+    assert numbers([tmp_path]) == [7, 8, 9]
+    assert numbers([tmp_path, make.write_raw(tmp_path / "saved.c37", FRAMES[:1])]) == list(range(10))
+
+
 def test_a_chunk_larger_than_a_packet(tmp_path):
     record(tmp_path, [b"".join(make.frames(CONFIG, 4000))])
     assert numbers([tmp_path]) == list(range(4000))
