@@ -3,15 +3,11 @@
 import json
 import os
 import shutil
-import socket
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from sim_pmu.processes import LOOPBACK, Child, free_port
-
-START_WAIT_S = 60.0
 
 
 def find_mosquitto() -> str | None:
@@ -57,16 +53,11 @@ class Broker:
         self._child = Child([*command, "-c", settings], self._folder / "broker.log")
 
     def stop(self) -> None:
-        self._child.stop()
+        """At once, as in a crash: it has nothing to save."""
+        self._child.kill()
 
     def wait_until_listening(self) -> None:
-        deadline = time.monotonic() + START_WAIT_S
-        while self._child.running and time.monotonic() < deadline:
-            with socket.socket() as probe:
-                if probe.connect_ex((LOOPBACK, self.port)) == 0:
-                    return
-            time.sleep(0.02)
-        raise ChildProcessError(f"{self.name} did not start:\n{self._child.last_words()}")
+        self._child.wait_until_listening(self.port)
 
 
 def _mosquitto_settings(port: int) -> str:

@@ -3,11 +3,13 @@
 import shutil
 import socket
 import subprocess
+import time
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 LOOPBACK = "127.0.0.1"
-STOP_WAIT_S = 10.0
+START_WAIT_S, STOP_WAIT_S = 60.0, 15.0
 
 
 def free_port(kind: socket.SocketKind = socket.SOCK_STREAM) -> int:
@@ -17,10 +19,10 @@ def free_port(kind: socket.SocketKind = socket.SOCK_STREAM) -> int:
 
 
 class Child:
-    """A running program, whose output goes to a log file. Leaving the `with` block ends it."""
+    """A running program. Its output goes to a log file, unless piped. Leaving the `with` block ends it."""
 
-    def __init__(self, command: Sequence[str | Path], log: Path) -> None:
-        self.log = log
+    def __init__(self, command: Sequence[str | Path], log: Path, piped: bool = False) -> None:
+        self.log, self._name = log, Path(command[0]).name
         # Where setpriv is at hand, the kernel ends the child even if the lab is killed outright.
         tether = ["setpriv", "--pdeathsig", "TERM"] if shutil.which("setpriv") else []
         with log.open("ab") as output:
@@ -28,7 +30,7 @@ class Child:
             self.process = subprocess.Popen(
                 [*tether, *command],
                 stdin=subprocess.DEVNULL,
-                stdout=output,
+                stdout=subprocess.PIPE if piped else output,
                 stderr=output,
                 start_new_session=True,
             )
@@ -46,10 +48,23 @@ class Child:
     def last_words(self) -> str:
         return "\n".join(self.log.read_text(errors="replace").splitlines()[-15:])
 
+    def wait_until_listening(self, port: int) -> None:
+        deadline = time.monotonic() + START_WAIT_S
+        while self.running and time.monotonic() < deadline:
+            with socket.socket() as probe:
+                if probe.connect_ex((LOOPBACK, port)) == 0:
+                    return
+            time.sleep(0.02)
+        raise ChildProcessError(f"{self._name} did not start:\n{self.last_words()}")
+
     def stop(self) -> None:
-        self.process.terminate()
         try:
-            self.process.wait(STOP_WAIT_S)
-        except subprocess.TimeoutExpired:
-            self.process.kill()
-            self.process.wait()
+            self.process.terminate()
+            with suppress(subprocess.TimeoutExpired):
+                self.process.communicate(timeout=STOP_WAIT_S)
+        finally:  # also on a second Ctrl-C
+            self.kill()
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.wait()

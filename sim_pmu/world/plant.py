@@ -7,6 +7,7 @@ import numpy as np
 
 from appliance.arrays import Complexes, Floats
 from appliance.grid.formats.circuit import open_circuit
+from appliance.site.pmus import Channel
 from drivers.errors import Fault, InputError, suggestion
 
 DEAD_PU = 0.1
@@ -68,6 +69,13 @@ class Plant:
         """Each load's power, which is none where it is cut off."""
         level: Floats = abs(self._volts[self._load_nodes]) / self._base_v[self._load_nodes]
         return np.where(level > DEAD_PU, self._power, 0)
+
+    def probe(self, channel: Channel) -> Probe:
+        if channel.voltage and not channel.current:
+            return self.voltage_probe(channel.voltage)
+        if channel.current and not channel.voltage:
+            return self.current_probe(channel.current)
+        raise ValueError("give either a voltage or a current")
 
     def voltage_probe(self, place: str) -> Probe:
         """`bus.node`, `bus.node.node` or `bus.+`."""

@@ -1,0 +1,35 @@
+"""`phasoredge-lab`: arguments in, exit status out. Verbs import heavy packages only when they run."""
+
+import importlib
+import logging
+import pkgutil
+import signal
+import sys
+
+from appliance.cli.shell import FAILED, new_app, run_app
+
+LAB_PACKAGES = ("amqtt", "matplotlib", "synchrophasor")
+
+
+def main() -> None:
+    app = new_app(
+        "A lab for phasoredge: emulated PMUs and meters on a simulated feeder, scored against the truth."
+    )
+    for module in pkgutil.iter_modules(__path__):
+        if register := getattr(importlib.import_module(f"{__name__}.{module.name}"), "register", None):
+            register(app)
+    _stop_as_on_ctrl_c()
+    logging.getLogger("matplotlib").setLevel(logging.WARNING)
+    try:
+        run_app(app)
+    except ModuleNotFoundError as error:
+        if (package := str(error.name).partition(".")[0]) not in LAB_PACKAGES:
+            raise
+        print(f"The lab needs {package}. Install its extra: pip install 'phasoredge[lab]'", file=sys.stderr)
+        sys.exit(FAILED)
+
+
+def _stop_as_on_ctrl_c() -> None:
+    """One way to stop, on which each `with` block ends the processes that it started."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))

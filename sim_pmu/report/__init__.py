@@ -1,0 +1,1 @@
+"""A run's result for a terminal, a browser and a CI server."""

@@ -1,0 +1,156 @@
+"""The scenario file, as a whole."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from appliance.site.estimator import Estimator
+from appliance.site.pmus import Channel, Idcode
+from appliance.site.pmus import Pmu as RealPmu
+from appliance.site.section import RelativePath, Section
+from appliance.site.service import Mqtt, Publish
+from sim_pmu.scenario.timeline import Event
+from sim_pmu.scoring.figures import Figure
+
+MAX_SECONDS = 7 * 86_400
+MAX_SPEED = 1000.0
+
+Link = Literal["tcp", "udp", "tcp+udp", "udp-listen", "serial"]
+ChannelName = Annotated[str, Field(pattern=r"^[!-~]([ -~]{0,14}[!-~])?$")]  # what CFG-2 can carry
+
+
+class ServedPmu(Section):
+    """One that the lab puts on a link."""
+
+    idcode: Idcode
+    link: Link = "tcp"
+    port: int | None = Field(None, ge=1, le=65535)
+    """Left out: a free one."""
+    cfg3: bool = False
+    """Whether the appliance asks for CFG-3."""
+    noise: float = Field(1e-4, ge=0, le=0.5)
+    bias: float = Field(1e-3, ge=0, le=0.5)
+    bus: str | None = None
+    """Short for channels VA, VB and VC at this bus."""
+    line: str | None = None
+    """Short for channels IA, IB and IC in this element."""
+    channels: dict[ChannelName, Channel] = Field(default_factory=dict)
+
+    @property
+    def all_channels(self) -> dict[str, Channel]:
+        phases = list(enumerate("ABC", start=1))
+        voltages = {f"V{phase}": Channel(voltage=f"{self.bus}.{n}") for n, phase in phases if self.bus}
+        currents = {f"I{phase}": Channel(current=f"{self.line}.{n}") for n, phase in phases if self.line}
+        return voltages | currents | self.channels
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if not self.all_channels:
+            raise ValueError("give it a bus, a line or channels")
+        if self.cfg3 and self.link == "udp-listen":
+            raise ValueError("a udp-listen link cannot ask for CFG-3")
+        return self
+
+
+class SimulatedPmu(ServedPmu):
+    emulator: Literal["own", "pypmu"] = "own"
+    rate_hz: int = Field(30, ge=1, le=1000)
+
+    @model_validator(mode="after")
+    def _suits_its_emulator(self) -> Self:
+        if self.emulator == "pypmu" and (self.link != "tcp" or self.cfg3 or self.idcode in (0, 65535)):
+            raise ValueError("pyPMU speaks only TCP and CFG-2, with an idcode from 1 to 65534")
+        return self
+
+
+class RecordedPmu(ServedPmu):
+    capture: RelativePath
+    speed: float = Field(1.0, ge=1 / MAX_SPEED, le=MAX_SPEED)
+
+
+class Loads(Section):
+    scale: float = Field(1.0, gt=0, le=100)
+    """The forecast: typical load over nameplate."""
+    forecast_error: float = Field(0.25, ge=0, le=2)
+    """Relative standard deviation of each load's true mean about its forecast."""
+
+
+class Source(Section):
+    wander_pu: float = Field(0.004, ge=0, le=0.05)
+    """Standard deviation of its level, which forgets in half an hour."""
+    offset_hz: float = Field(0.02, ge=-2, le=2)
+    """The mean frequency, from nominal."""
+
+
+class Meters(Section):
+    share: float = Field(0.0, ge=0, le=1)
+    """Of the loads, drawn at random. Those that a `bad_meter` event names have a meter too."""
+    interval_s: float = Field(300.0, ge=1)
+    delay_s: float = Field(30.0, ge=0)
+    """An average arrives up to this long after its interval."""
+    error: float = Field(0.01, gt=0, le=1)
+
+
+class Remote(Section):
+    """The appliance runs on another box, and the lab does not start it."""
+
+    mqtt: Mqtt
+    lab_host: str
+    """This box's address, on which the emulators listen."""
+    appliance_host: str
+    """Where UDP data that nobody asks for is sent."""
+    wait_s: float = Field(300.0, gt=0)
+    """For the appliance to connect."""
+
+
+class Limit(Section):
+    min: float | None = None
+    max: float | None = None
+
+    @model_validator(mode="after")
+    def _can_be_met_and_missed(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("give a min, a max or both")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("min is above max")
+        return self
+
+    def holds(self, value: float) -> bool:
+        return (self.min is None or value >= self.min) and (self.max is None or value <= self.max)
+
+    def __str__(self) -> str:
+        if self.min is None:
+            return f"at most {self.max:g}"
+        return f"at least {self.min:g}" if self.max is None else f"{self.min:g} to {self.max:g}"
+
+
+class Scenario(Section):
+    version: Literal[1]
+    description: str = ""
+    site: str = Field("lab", pattern=r"^[\w-]{1,64}$")
+    """Names the topics."""
+    feeder: RelativePath
+    """Relative to this file, or the name of a feeder that comes with the lab."""
+    seconds: float = Field(gt=0, le=MAX_SECONDS)
+    settle_s: float = Field(2.0, ge=0)
+    """The start, which is not scored."""
+    seed: int = Field(1, ge=0)
+    loads: Loads = Loads()
+    source: Source = Source()
+    estimator: Estimator = Estimator()
+    publish: Publish = Publish()
+    remote: Remote | None = None
+    pmus: tuple[SimulatedPmu | RecordedPmu | RealPmu, ...] = ()
+    meters: Meters = Meters()
+    timeline: tuple[Event, ...] = ()
+    watch: tuple[str, ...] = Field((), max_length=6)
+    """The nodes that the report plots. Left out: the one with the lowest voltage."""
+    limits: dict[Figure, Limit] = Field(default_factory=dict)
+
+    @property
+    def served(self) -> list[ServedPmu]:
+        return [pmu for pmu in self.pmus if isinstance(pmu, ServedPmu)]
+
+    @property
+    def ticks_per_state(self) -> float:
+        return max(1.0, self.estimator.rate_hz / self.publish.rate_hz)

@@ -1,0 +1,1 @@
+"""What the appliance said, against the truth and the scenario's limits."""

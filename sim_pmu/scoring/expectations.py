@@ -1,0 +1,61 @@
+"""What a scenario's timeline lets us ask of the appliance at each moment."""
+
+from collections.abc import Sequence
+
+from sim_pmu.scenario.schema import Scenario
+from sim_pmu.scenario.timeline import NUDGE_S, BadChannel, BadMeter, BadStat, BrokerOutage, ClockDrift, Event
+from sim_pmu.simulation.meters import meter_topic
+
+TRUSTED_AGAIN_S = 5.0  # an instrument that has recovered may stay suspect this long
+IN_FLIGHT_S = 0.5  # a state made this long before the broker goes may be lost with it
+
+
+class Expectations:
+    """Instruments go by the names that `suspect` gives them, in lower case."""
+
+    def __init__(self, scenario: Scenario, metered_loads: Sequence[str]) -> None:
+        self._scenario = scenario
+        self._channels = {pmu.idcode: list(pmu.all_channels) for pmu in scenario.served}
+        channels = (f"{idcode}/{name}" for idcode, names in self._channels.items() for name in names)
+        meters = (meter_topic(scenario.site, load) for load in metered_loads)
+        self._instruments = {name.lower() for name in (*channels, *meters)}
+        self._faults = [(event, struck) for event in scenario.timeline if (struck := self._struck_by(event))]
+        self._broker_outages = [event for event in scenario.timeline if isinstance(event, BrokerOutage)]
+
+    def scored(self, elapsed: float) -> bool:
+        if elapsed + NUDGE_S < self._scenario.settle_s or any(
+            e.in_grace(elapsed) for e in self._scenario.timeline
+        ):
+            return False
+        return not any(e.active(elapsed + IN_FLIGHT_S, linger_s=IN_FLIGHT_S) for e in self._broker_outages)
+
+    def faulty(self, elapsed: float) -> set[str]:
+        """Those that must be named: they send a wrong value now."""
+        return {
+            name for e, struck in self._faults if e.active(elapsed) and _sends_a_value(e) for name in struck
+        }
+
+    def sound(self, elapsed: float) -> set[str]:
+        """Those that must not be named."""
+        meters = self._scenario.meters
+        excused: set[str] = set()
+        for event, struck in self._faults:
+            until_next_reading_s = meters.interval_s + meters.delay_s if isinstance(event, BadMeter) else 0
+            if event.active(elapsed, linger_s=until_next_reading_s + TRUSTED_AGAIN_S):
+                excused |= struck
+        return self._instruments - excused
+
+    def _struck_by(self, event: Event) -> set[str]:
+        if isinstance(event, BadMeter):
+            return {meter_topic(self._scenario.site, load).lower() for load in event.loads}
+        if isinstance(event, BadChannel | BadStat | ClockDrift):
+            names = self._channels[event.pmu]
+            struck = filter(event.strikes, names) if isinstance(event, BadChannel) else names
+            return {f"{event.pmu}/{name}".lower() for name in struck}
+        return set()
+
+
+def _sends_a_value(event: Event) -> bool:
+    if isinstance(event, BadMeter):
+        return event.payload is None
+    return not (isinstance(event, BadChannel) and event.fault == "absent")

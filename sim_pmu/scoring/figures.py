@@ -1,0 +1,37 @@
+"""The figures of a run. A scenario may set a limit on each."""
+
+from enum import StrEnum, auto
+
+
+class Figure(StrEnum):
+    VOLTAGE_RMSE = auto()
+    VOLTAGE_WORST = auto()
+    FORECAST_RMSE = auto()
+    OVER_FORECAST = auto()
+    ERROR_OVER_SIGMA = auto()
+    LOAD_ERROR = auto()
+    FAULTS_NAMED = auto()
+    FALSE_ALARMS = auto()
+    PUBLISHED = auto()
+    LONGEST_GAP_S = auto()
+    FRAMES_HEARD = auto()
+    LATENCY_P50_MS = auto()
+    LATENCY_P99_MS = auto()
+
+
+MEANINGS = {
+    Figure.VOLTAGE_RMSE: "RMS phasor error over all nodes, pu",
+    Figure.VOLTAGE_WORST: "the same at the 99th-percentile instant",
+    Figure.FORECAST_RMSE: "that of the forecast alone",
+    Figure.OVER_FORECAST: "the estimate's error over the forecast's",
+    Figure.ERROR_OVER_SIGMA: "real error over claimed; 1 is honest",
+    Figure.LOAD_ERROR: "RMS error of the loads over their RMS power",
+    Figure.FAULTS_NAMED: "share of faulty instruments named",
+    Figure.FALSE_ALARMS: "share of sound instruments named",
+    Figure.PUBLISHED: "share of due states that came",
+    Figure.LONGEST_GAP_S: "longest time without a state",
+    Figure.FRAMES_HEARD: "share of sound frames taken in, worst PMU",
+    Figure.LATENCY_P50_MS: "last frame sent to state heard, median",
+    Figure.LATENCY_P99_MS: "the same at the 99th percentile",
+}
+LIVE_ONLY = {Figure.FRAMES_HEARD, Figure.LATENCY_P50_MS, Figure.LATENCY_P99_MS}
