@@ -209,7 +209,7 @@ class Interpreter:
 
 def _command(words: list[Word]) -> tuple[str, list[Word]]:
     """A statement's command in full, and its other words. `Load.a.kW=5` is short for an Edit."""
-    first, *rest = words
+    first, *rest = words or [Word("", "=")]  # the one statement that has no word
     if first.name:
         element, _, name = first.name.rpartition(".")
         setting = [first._replace(name=name), *rest]

@@ -66,7 +66,7 @@ def read_tables(path: Path) -> tuple[Row, dict[str, list[Row]]]:
     except RecursionError as error:
         raise ValueError("its JSON is nested too deeply") from error
     if "bus" not in tables:
-        raise ValueError("it is no pandapower network: it has no bus table")
+        raise ValueError("it is no pandapower network of version 2 or later: it has no bus table")
     if any("p_kw" in row.cells for rows in tables.values() for row in rows):
         raise ValueError("it is in pandapower 1's format; open it in a newer pandapower and save it again")
     return Row("network", 0, {name: _unwrapped(entry) for name, entry in network.items()}), tables

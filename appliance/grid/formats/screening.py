@@ -11,10 +11,10 @@ CIRCUIT_COMMANDS = {
 }  # fmt: skip
 CIRCUIT_OPTIONS = {
     "%growth", "%normal", "algorithm", "allocationfactors", "basefrequency", "bus", "cfactors", "cktmodel",
-    "class", "controlmode", "defaultbasefrequency", "defaultdaily", "defaultyearly", "earthmodel", "element",
+    "controlmode", "defaultbasefrequency", "defaultdaily", "defaultyearly", "earthmodel", "element",
     "emergvmaxpu", "emergvminpu", "frequency", "genmult", "keeplist", "keepload", "loadmult",
     "longlinecorrection", "maxcontroliter", "maxiterations", "miniterations", "neglectloady", "normvmaxpu",
-    "normvminpu", "numallociterations", "object", "reduceoption", "terminal", "tolerance", "type",
+    "normvminpu", "numallociterations", "object", "reduceoption", "terminal", "tolerance",
     "voltagebases", "year", "zmag", "zonelock",
 }  # fmt: skip
 
@@ -23,7 +23,13 @@ _LIBRARIES = {"dynadll", "shaftmodel", "usermodel"}
 _UNIT_PROPERTIES = {"gmrunits", "radunits", "runits", "units"}
 _UNITS = ("mi", "kft", "km", "m", "ft", "in", "cm", "mm", "none")
 _UNIT_BEGINNINGS = {unit[:2] for unit in _UNITS} | {"me"}  # OpenDSS reads two letters: "meters" will do
+_COUNTS = {  # outside these, OpenDSS may crash the process
+    **dict.fromkeys(("nconds", "nphases", "numsteps", "phases"), range(1, 101)),
+    **dict.fromkeys(("npts", "numharm"), range(50_000_001)),
+    "windings": range(2, 101),
+}
 _BUS_PROPERTIES = {"bus", "bus1", "bus2", "buses"}
+_NOT_NUMBERS = {"nan", "inf", "-inf"}
 _BAD_NODE = re.compile(r"\.\d*[^\d\s.,\"']")
 
 
@@ -39,6 +45,10 @@ def check_property(word: Word) -> None:
         raise ValueError(f"{name}={value}: only node numbers may follow a point in a bus's name")
     if name in _UNIT_PROPERTIES and value[:2].lower() not in _UNIT_BEGINNINGS and value[:1] != "@":
         raise ValueError(f"unknown unit {value!r}; OpenDSS knows {', '.join(_UNITS)}")
+    if name in _COUNTS and re.fullmatch(r"-?\d+", value) and int(value) not in _COUNTS[name]:
+        raise ValueError(f"{name} is {value}; expected {_COUNTS[name][0]} to {_COUNTS[name][-1]:,}")
+    if value.lower() in _NOT_NUMBERS and name not in _BUS_PROPERTIES:
+        raise ValueError(f"{name} is {value}; expected a finite number")
     if name in _LIBRARIES and value.lower() not in ("", "none"):
         raise ValueError(f"{name}={value} would load a program library; use one of OpenDSS's own models")
 

@@ -41,6 +41,8 @@ def walk_bases(dss: Any, neighbours: Neighbours, given: Mapping[str, float]) -> 
     bases: dict[str, float] = {}
     levels: set[float] = set()
     queue = deque(_sources(dss))
+    if not queue:
+        raise ValueError("its source is disabled")
     while queue:
         bus, kv = queue.popleft()
         if bus in bases:
@@ -107,7 +109,8 @@ def _elements(dss: Any, kind: str) -> Iterator[list[str]]:
 def _sources(dss: Any) -> Iterator[tuple[str, float]]:
     for terminals in _elements(dss, "vsource"):
         to_neutral = math.sqrt(3) if dss.CktElement.NumPhases() > 1 else 1
-        yield _bus(terminals[0]), float(dss.Properties.Value("basekv")) / to_neutral
+        if dss.CktElement.Enabled():
+            yield _bus(terminals[0]), float(dss.Properties.Value("basekv")) / to_neutral
 
 
 def _bus(terminal: str) -> str:

@@ -117,6 +117,7 @@ Set mode=yearly number=100000000 stepsize=1s
 Solve
 Solve mode=duty number=100000000
 Solve mode=harmonics
+Solve snap
 Show voltages LN nodes
 sh currents
 Export voltages
@@ -172,6 +173,10 @@ Help
         ("Disable Line.mian", "did you mean 'main'?"),
         ("Open Line.mian 1", "not found"),
         ("SetkVBase bus=nowhere kvll=11", "not found"),
+        ("New Transformer.t windings=1", "expected 2 to 100"),
+        ("New Line.b phases=30000", "expected 1 to 100"),
+        ("New Load.b bus1=mid kw=NaN", "expected a finite number"),
+        ("=", "unknown OpenDSS command '='"),
         ("Set lodmult=2", "did you mean 'loadmult'?"),
         ("/* the rest", "never closed"),
         ("/* note */ New Load.b bus1=mid", "a line of its own"),
@@ -202,6 +207,7 @@ def test_a_line_with_no_impedance_is_traced_to_its_definition(tmp_path):
         ({"a.dss": ""}, "b.dss", "did you mean 'a.dss'?"),
         ({"a/b.dss": ""}, "a", "is a folder"),
         ({"ab.dss": "", "AB.dss": ""}, "Ab.dss", "could be 'AB.dss' or 'ab.dss'"),
+        ({"a.dss": SMALL + "Disable Vsource.source"}, "a.dss", "source is disabled"),
         ({"net.p": ""}, "net.p", "to_json"),
     ],
 )
