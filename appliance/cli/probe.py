@@ -28,7 +28,7 @@ def probe(
             min=0, max=65535, metavar="N", help="The stream's IDCODE. Left out: 1, or whichever speaks."
         ),
     ] = None,
-    seconds: Annotated[float, typer.Option(metavar="N", help="How long to listen.")] = 4,
+    seconds: Annotated[float, typer.Option(metavar="N", help="How long to measure.")] = 3,
     configuration: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A capture that holds the stream's configuration.")
     ] = None,
@@ -61,7 +61,7 @@ def probe(
     saved = read_configurations(configuration) if configuration else []
     logging.getLogger("drivers.pmu").setLevel(logging.ERROR)  # the report says it all
     with save.open("xb") if save else nullcontext() as capture:
-        print(f"Listening to {url} for {seconds:g} s", file=sys.stderr)
+        print(f"Listening to {url}", file=sys.stderr)
         heard = asyncio.run(survey(url, idcode, seconds, saved, capture.write if capture else None))
     if save and not save.stat().st_size:
         save.unlink()

@@ -64,8 +64,9 @@ def _from_what_was_heard(survey: Survey) -> Iterator[str]:
     if counts["wrong_size_frames"]:
         yield "The data does not fit the configuration. Save a new one, or restart the device's output."
     elif counts["unconfigured_frames"]:
-        yield "Data came, but no configuration. Many devices send one each minute: give --seconds 70."
-        yield "Or give a capture that holds one with --configuration."
+        yield "Data came, but no configuration. Give a capture that holds one with --configuration."
+        if not address.takes_commands:
+            yield "Or wait for one with --seconds 70: many devices send one each minute."
     elif counts["configuration_frames"] and address.scheme is Scheme.TCP_UDP:
         yield f"Set the device to send its data to UDP port {address.listen_port} here, and open that port."
     elif counts["configuration_frames"]:

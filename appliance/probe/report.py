@@ -127,7 +127,11 @@ def _no_values(configuration: Configuration, station: Station) -> Sample:
 
 
 def _spoken(component: Component) -> str:
-    return component.name.replace("_", " ").lower()
+    return (
+        component.name.replace("_", " ").lower()
+        if component < Component.PHASE_A
+        else f"phase {component.name[-1]}"
+    )
 
 
 def _number(value: float, style: str, unit: str) -> str:

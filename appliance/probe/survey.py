@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from drivers.c37118.client import SILENCE_S
 from drivers.c37118.frame import Command
 from drivers.c37118.model import Configuration, Sample
 from drivers.c37118.stream import StreamDecoder
@@ -38,29 +39,34 @@ class Survey:
         self.latest: list[Sample] = []  # the last frame's
         self.stats: list[Counter[int]] = []  # one a station
         self.overheard = StreamDecoder()  # every stream on the link, until ours sends data
+        self._first_arrival = 0.0
         self._keep = keep
 
     async def listen(self, seconds: float, until_other_stream: bool) -> None:
-        began = time.monotonic()
+        began = time.time()
         link = asyncio.create_task(self._connect())
-        while not link.done() and time.monotonic() - began < self._patience_s(seconds):
-            if until_other_stream and self.other_idcode is not None:
-                break
-            await asyncio.wait([link], timeout=_LOOK_S)
-        link.cancel()
-        with contextlib.suppress(asyncio.CancelledError):
-            await link
+        try:
+            while not link.done() and not self._has_heard_enough(began, seconds):
+                if until_other_stream and self.other_idcode is not None:
+                    break
+                await asyncio.wait([link], timeout=_LOOK_S)
+        finally:
+            link.cancel()
+            with contextlib.suppress(asyncio.CancelledError):
+                await link
 
     @property
     def other_idcode(self) -> int | None:
         """The stream that was heard in place of the one asked for."""
         return None if self.latest else self.connection.client.decoder.other_idcode
 
-    def _patience_s(self, seconds: float) -> float:
-        """A rate takes two frames to measure, so a slow stream gets longer."""
-        if (configuration := self.connection.configuration) and len(self.timing.stamps) < 2:
-            return seconds + min(2 / configuration.rate_hz, _LONGEST_EXTRA_S)
-        return seconds
+    def _has_heard_enough(self, began: float, seconds: float) -> bool:
+        """`seconds` count from the first frame. A rate takes two frames, so a slow stream gets longer."""
+        if len(self.timing.stamps) >= 2:
+            return time.time() > self._first_arrival + seconds
+        configuration = self.connection.configuration
+        two_periods_s = min(2 / configuration.rate_hz, _LONGEST_EXTRA_S) if configuration else 0
+        return time.time() > began + max(seconds, SILENCE_S) + two_periods_s
 
     async def _connect(self) -> None:
         for _ in range(2):
@@ -80,6 +86,7 @@ class Survey:
 
     def _on_samples(self, arrival: float, samples: list[Sample]) -> None:
         if not self.latest:
+            self._first_arrival = arrival
             self.connection.send(Command.SEND_HEADER)  # shown if it comes, and never waited for
         configuration = samples[-1].configuration
         width = len(configuration.stations)

@@ -8,7 +8,10 @@ import yaml
 
 from appliance.cli.probe import register
 from appliance.cli.shell import new_app, run_app
+from appliance.probe.advice import explain
+from appliance.probe.report import describe
 from appliance.probe.site_block import site_block
+from appliance.probe.survey import Survey
 from appliance.site.pmus import Pmu
 from drivers.c37118.encode import configuration_frame
 from drivers.c37118.frame import Kind
@@ -29,7 +32,7 @@ def probe(monkeypatch, capsys):
         return ending.value.code
 
     async def probe(*arguments, meanwhile=lambda: None):
-        monkeypatch.setattr("sys.argv", ["phasoredge", "probe", "--seconds", "1", *map(str, arguments)])
+        monkeypatch.setattr("sys.argv", ["phasoredge", "probe", "--seconds", "0.1", *map(str, arguments)])
         running = asyncio.ensure_future(asyncio.to_thread(run))
         await until(running.done, meanwhile)
         return running.result(), *capsys.readouterr()
@@ -53,7 +56,7 @@ async def test_a_concentrator_on_local_time_that_sends_every_other_frame(probe):
 
     async with tcp_pmu(RICH, header="Rack 4") as pdc:
         url = f"tcp://{HOST}:{pdc.port}?cfg=3"
-        status, output, _ = await probe(url, "--idcode", 900, "--seconds", 2, meanwhile=send)
+        status, output, _ = await probe(url, "--idcode", 900, "--seconds", 1, meanwhile=send)
     assert status == 0
     for expected in (
         "IDCODE 900, CFG-3",
@@ -64,7 +67,7 @@ async def test_a_concentrator_on_local_time_that_sends_every_other_frame(probe):
         "clock unlocked, within 1 ms",
         "0x2000: data good; not synchronised to UTC",
         "'Umspannwerk Süd, Feld 12', 50 Hz, 16-bit polar",
-        "7,200.00 V at   10.00°  phase b",
+        "7,200.00 V at   10.00°  phase B",
         "set: 'Breaker'",
     ):
         assert expected in output
@@ -88,22 +91,29 @@ async def test_a_spontaneous_stream_is_found_saved_and_read_by_what_was_saved(pr
     assert "their stamps stand still" in output
 
 
-@in_loop
-async def test_a_wrong_idcode_gets_what_was_sent_and_what_to_try(probe, tmp_path):
-    async with tcp_pmu() as pmu:
-        status, output, errors = await probe(f"tcp://{HOST}:{pmu.port}", "--save", tmp_path / "empty.c37")
-    assert (status, output) == (1, "")
-    assert all(text in errors for text in ('"send CFG-2"', "to IDCODE 1", "0 bytes", "--idcode"))
-    assert not list(tmp_path.iterdir())
+async def advised(url, idcode, expected, meanwhile=lambda: None):
+    """Listens until the advice holds the expected text, and returns all of it."""
+    survey = Survey(url, idcode, [], None)
+    listening = asyncio.create_task(survey.listen(60, until_other_stream=False))
+    await until(lambda: survey.connection.counts["links_opened"])
+    await until(lambda: expected in "\n".join(explain(survey)), meanwhile)
+    listening.cancel()
+    return survey, "\n".join(explain(survey))
 
 
 @in_loop
-async def test_a_device_that_answers_but_sends_no_data(probe):
+async def test_a_wrong_idcode_gets_what_was_sent_and_what_to_try():
     async with tcp_pmu() as pmu:
-        status, output, errors = await probe(f"tcp://{HOST}:{pmu.port}", "--idcode", 7)
-    assert status == 1
-    assert "'North'" in output
-    assert '"data on"' in errors and "tcp+udp://" in errors
+        _, advice = await advised(f"tcp://{HOST}:{pmu.port}", 1, '"data off" ×1, "send CFG-2"')
+    assert all(text in advice for text in ("to IDCODE 1", "0 bytes", "--idcode"))
+
+
+@in_loop
+async def test_a_device_that_answers_but_sends_no_data():
+    async with tcp_pmu() as pmu:
+        survey, advice = await advised(f"tcp://{HOST}:{pmu.port}", 7, '"data on"')
+    assert "tcp+udp://" in advice
+    assert "'North'" in "\n".join(describe(survey, survey.connection.configuration))
 
 
 @pytest.mark.parametrize(
@@ -118,20 +128,22 @@ async def test_a_device_that_answers_but_sends_no_data(probe):
     ids=["no configuration", "a stranger", "another stream", "a bad configuration", "another protocol"],
 )
 @in_loop
-async def test_advice_follows_from_what_was_heard(probe, data, sender, advice):
+async def test_advice_follows_from_what_was_heard(data, sender, advice):
     port = free_port()
-    url = f"udp-listen://{HOST}:{port}"
-    options = "--idcode", 7, "--seconds", 0.5
-    status, _, errors = await probe(url, *options, meanwhile=lambda: send_datagram(data, port, sender))
-    assert status == 1
-    assert advice in errors
+    _, given = await advised(
+        f"udp-listen://{HOST}:{port}", 7, advice, lambda: send_datagram(data, port, sender)
+    )
+    assert "Sent        nothing" in given
+    assert "firewall" not in given
 
 
 @in_loop
-async def test_a_closed_port(probe):
-    status, _, errors = await probe(f"tcp://{HOST}:{free_port(socket.SOCK_STREAM)}")
-    assert status == 1
+async def test_a_closed_port_ends_with_status_1_and_leaves_no_empty_capture(probe, tmp_path):
+    url = f"tcp://{HOST}:{free_port(socket.SOCK_STREAM)}"
+    status, output, errors = await probe(url, "--save", tmp_path / "empty.c37")
+    assert (status, output) == (1, "")
     assert "connection refused. Nothing was sent" in errors
+    assert not list(tmp_path.iterdir())
 
 
 @in_loop
