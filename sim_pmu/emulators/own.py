@@ -5,6 +5,7 @@ import os
 import socket
 import time
 import tty
+from abc import abstractmethod
 from contextlib import suppress
 from typing import Any
 
@@ -57,15 +58,18 @@ class TcpUdpEmulator(TcpEmulator):
         self._socket.close()
 
 
-class UdpEmulator(Emulator):
-    """Answers, and streams to, whoever sent the latest command."""
+class _Unconnected(Emulator):
+    """On a link with no connection to drop. Switched off, it reads its commands and ignores them."""
 
-    def __init__(self, configuration: Configuration, host: str, port: int) -> None:
-        self.url = f"udp://{endpoint(host, port)}"
-        self._device = Device(configuration, HEADER)
-        self._socket = _datagram_socket(host, port)
-        self._client: Any = None
+    def __init__(self, configuration: Configuration, descriptor: int) -> None:
+        self._device, self._descriptor = Device(configuration, HEADER), descriptor
         self._on = False
+
+    @abstractmethod
+    def _read(self) -> bytes: ...
+
+    @abstractmethod
+    def _write(self, frame: bytes) -> None: ...
 
     @property
     def streaming(self) -> bool:
@@ -73,23 +77,43 @@ class UdpEmulator(Emulator):
 
     async def switch_on(self) -> None:
         self._on = True
-        asyncio.get_running_loop().add_reader(self._socket, self._answer)
+        asyncio.get_running_loop().add_reader(self._descriptor, self._answer)
 
     def _answer(self) -> None:
         with suppress(BlockingIOError):
-            request, self._client = self._socket.recvfrom(MAX_FRAME_BYTES)
+            request = self._read()
             for reply in self._device.receive(request, time.time()) if self._on else ():
-                _send_datagram(self._socket, reply, self._client)
+                self._write(reply)
 
     def send(self, frame: bytes) -> None:
         if self.streaming:
-            _send_datagram(self._socket, frame, self._client)
+            self._write(frame)
 
     def switch_off(self) -> None:
         self._on = self._device.streaming = False
 
     def close(self) -> None:
-        asyncio.get_running_loop().remove_reader(self._socket)
+        asyncio.get_running_loop().remove_reader(self._descriptor)
+
+
+class UdpEmulator(_Unconnected):
+    """Answers, and streams to, whoever sent the latest command."""
+
+    def __init__(self, configuration: Configuration, host: str, port: int) -> None:
+        self.url = f"udp://{endpoint(host, port)}"
+        self._socket = _datagram_socket(host, port)
+        self._client: Any = None
+        super().__init__(configuration, self._socket.fileno())
+
+    def _read(self) -> bytes:
+        request, self._client = self._socket.recvfrom(MAX_FRAME_BYTES)
+        return request
+
+    def _write(self, frame: bytes) -> None:
+        _send_datagram(self._socket, frame, self._client)
+
+    def close(self) -> None:
+        super().close()
         self._socket.close()
 
 
@@ -125,41 +149,25 @@ class SpontaneousEmulator(Emulator):
         self._socket.close()
 
 
-class SerialEmulator(Emulator):
+class SerialEmulator(_Unconnected):
     """At the far end of a pty, which has no baud rate."""
 
     def __init__(self, configuration: Configuration) -> None:
-        self._device = Device(configuration, HEADER)
         self._line, self._port = os.openpty()
         tty.setraw(self._port)
         os.set_blocking(self._line, False)
         self.url = f"serial://{os.ttyname(self._port)}"
-        self._on = False
+        super().__init__(configuration, self._line)
 
-    @property
-    def streaming(self) -> bool:
-        return self._device.streaming
+    def _read(self) -> bytes:
+        return os.read(self._line, MAX_FRAME_BYTES)
 
-    async def switch_on(self) -> None:
-        self._on = True
-        asyncio.get_running_loop().add_reader(self._line, self._answer)
-
-    def _answer(self) -> None:
-        with suppress(BlockingIOError):
-            request = os.read(self._line, MAX_FRAME_BYTES)
-            for reply in self._device.receive(request, time.time()) if self._on else ():
-                os.write(self._line, reply)
-
-    def send(self, frame: bytes) -> None:
-        if self.streaming:
-            with suppress(BlockingIOError):  # nobody reads, so the bytes are lost as on a real line
-                os.write(self._line, frame)
-
-    def switch_off(self) -> None:
-        self._on = self._device.streaming = False
+    def _write(self, frame: bytes) -> None:
+        with suppress(BlockingIOError):  # nobody reads, so the bytes are lost as on a real line
+            os.write(self._line, frame)
 
     def close(self) -> None:
-        asyncio.get_running_loop().remove_reader(self._line)
+        super().close()
         os.close(self._line)
         os.close(self._port)
 
