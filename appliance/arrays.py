@@ -7,3 +7,4 @@ Bools = NDArray[np.bool_]
 Indices = NDArray[np.intp]
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
+Singles = NDArray[np.float32]  # what is published: seven digits are plenty, and half the bytes

@@ -4,7 +4,7 @@ from typing import Literal
 
 from typing_extensions import TypedDict
 
-from appliance.arrays import Floats
+from appliance.arrays import Singles
 
 
 class Buses(TypedDict):
@@ -18,6 +18,7 @@ class Branches(TypedDict):
     name: list[str]  # "Line.650632"
     from_bus: list[int]  # places in Buses
     to_bus: list[int]
+    phases: list[int]
 
 
 class PmuPlace(TypedDict):
@@ -50,11 +51,11 @@ class Model(TypedDict):
 class State(TypedDict):
     type: Literal["state"]
     time: float
-    vm_pu: Floats
-    va_deg: Floats
-    vm_sigma_pu: Floats
-    p_kw: Floats
-    q_kvar: Floats
+    vm_pu: Singles
+    va_deg: Singles
+    vm_sigma_pu: Singles
+    p_kw: Singles
+    q_kvar: Singles
     suspect: list[str]
     fits: bool  # whether the estimate explains the measurements that it trusts
     pmu_age_s: float | None  # of the newest trusted PMU data; None before any has come
@@ -71,4 +72,30 @@ class Event(TypedDict):
     text: str
 
 
-Output = State | Event
+class Flows(TypedDict):
+    type: Literal["flows"]
+    time: float
+    amps: Singles  # into terminal 1: each branch's phases in turn
+    amps_sigma: Singles
+    loading: list[float | None]  # by branch: the largest current over the normal rating, if there is one
+    loss_kw: float
+    loss_kvar: float
+    unbalance: list[float | None]  # by bus: negative over positive sequence, where it has three live phases
+
+
+class Alarm(TypedDict):
+    kind: Literal["low_voltage", "high_voltage", "overload"]
+    subject: str  # the node or branch
+    value: float  # per unit, or loading
+    limit: float
+    probability: float  # that the limit is broken
+
+
+class Alarms(TypedDict):
+    type: Literal["alarms"]
+    time: float
+    count: int
+    alarms: list[Alarm]  # the worst of those that stand
+
+
+Output = State | Event | Flows | Alarms

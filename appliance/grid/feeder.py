@@ -104,6 +104,20 @@ class Feeder:
         return {name: index for index, name in enumerate(self.nodes)}
 
     @cached_property
+    def load_index(self) -> dict[str, int]:
+        return {name.lower(): index for index, name in enumerate(self.loads)}
+
+    @cached_property
+    def buses(self) -> dict[str, int]:
+        names = dict.fromkeys(self.bus_of(node) for node in range(len(self.nodes)))
+        return {name: index for index, name in enumerate(names)}
+
+    @cached_property
+    def branches(self) -> list[Element]:
+        """The elements that join two buses."""
+        return [e for e in self.elements.values() if e.kind is not Kind.SOURCE and len(self.buses_of(e)) > 1]
+
+    @cached_property
     def across_legs(self) -> sparse.csr_array:
         """Leg × node: takes node voltages to the voltage across each leg."""
         legs, side = np.nonzero(self.legs.ends != GROUND)
@@ -122,6 +136,13 @@ class Feeder:
 
     def bus_of(self, node: int) -> str:
         return self.nodes[node].rpartition(".")[0]
+
+    def buses_of(self, element: Element) -> list[str]:
+        return list(
+            dict.fromkeys(
+                self.bus_of(node) for node in element.terminals.max(axis=1).tolist() if node != GROUND
+            )
+        )
 
     def element(self, name: str) -> Element | None:
         """The element of that name, in any letter case."""

@@ -36,7 +36,9 @@ class Jacobian:
         direct = network.admittance + at_nodes(admittance + slope / 2 - network.leg_admittance)
         mirrored = at_nodes(slope / 2 * leg_v / leg_v.conj())
         plus, minus = direct + mirrored, direct - mirrored
-        self._factors = factor(sparse.block_array([[plus.real, -minus.imag], [plus.imag, minus.real]], format="csc"))
+        self._factors = factor(
+            sparse.block_array([[plus.real, -minus.imag], [plus.imag, minus.real]], format="csc")
+        )
 
         amps_a_kw = -1e3 * network.live_legs / leg_v.conj()
         share, source = drawn_share(feeder, volts), sparse.csr_array(network.source_amps)

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
-from appliance.arrays import Bools, Complexes
+from appliance.arrays import Bools, Complexes, Floats
 from appliance.grid.feeder import GROUND, Element, Feeder, Kind, Positions
 
 TURN = np.exp(2j * np.pi / 3)
@@ -41,6 +41,13 @@ class Network:
     def position(self, name: str) -> float:
         return self.feeder.position(name, self.positions)
 
+    def matrix_of(self, elements: Iterable[Element]) -> sparse.csr_array:
+        """The admittance matrix of these elements alone."""
+        counted = np.zeros(len(self._stamps.values))
+        for element in elements:
+            counted[self._stamps.spans[element.name]] = 1
+        return self._stamps.matrix(self.positions, counted)
+
     @cached_property
     def factors(self) -> SuperLU:
         return factor(self.admittance)
@@ -61,18 +68,22 @@ class _Stamps:
         self.rows = np.concatenate([np.repeat(e.terminals, e.terminals.size) for e in elements])
         self.columns = np.concatenate([np.tile(e.terminals.ravel(), e.terminals.size) for e in elements])
         ends = np.cumsum([e.admittance.size for e in elements])
-        self.spans = {e.name: slice(end - e.admittance.size, end) for e, end in zip(elements, ends, strict=True)}
+        self.spans = {
+            e.name: slice(end - e.admittance.size, end) for e, end in zip(elements, ends, strict=True)
+        }
         links = [(number, *pair) for number, e in enumerate(elements) for pair in _conducting(e)]
         self.link_element, self.link_from, self.link_to = np.array(links, int).reshape(-1, 3).T
         self.numbers = {name: number for number, name in enumerate(feeder.elements)}
         self.closed = np.array([e.position > 0 for e in elements])
 
-    def matrix(self, positions: Positions) -> sparse.csr_array:
+    def matrix(self, positions: Positions, weights: Floats | float = 1.0) -> sparse.csr_array:
         values = self.values.copy()
         for name, position in positions.items():
             values[self.spans[name]] = self.feeder.elements[name].admittance_at(position).ravel()
         kept, size = (self.rows != GROUND) & (self.columns != GROUND), len(self.feeder.nodes)
-        return sparse.csr_array((values[kept], (self.rows[kept], self.columns[kept])), shape=(size, size))
+        return sparse.csr_array(
+            ((values * weights)[kept], (self.rows[kept], self.columns[kept])), shape=(size, size)
+        )
 
     def energised(self, positions: Positions) -> Bools:
         closed = self.closed.copy()

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from appliance.arrays import Complexes, Indices
-from appliance.grid.feeder import GROUND, Element, Feeder
+from appliance.grid.feeder import GROUND, Element, Feeder, Kind
 from appliance.grid.network import SEQUENCES, Network
 from drivers.errors import suggestion
 
@@ -32,12 +32,13 @@ def voltage_probe(feeder: Feeder, place: str) -> Probe:
     bus, *numbers = place.lower().strip().split(".")
     present = [str(number) for number in range(1, 11) if f"{bus}.{number}" in feeder.node_index]
     if not present:
-        buses = {feeder.bus_of(node) for node in range(len(feeder.nodes))}
-        raise UnknownPlaceError(f"the feeder has no bus {bus!r}{suggestion(bus, buses)}")
+        raise UnknownPlaceError(f"the feeder has no bus {bus!r}{suggestion(bus, feeder.buses)}")
     if numbers[1:] == ["0"]:
         numbers.pop()
     if not 1 <= len(numbers) <= 2 or len(set(numbers)) < len(numbers):
-        raise UnknownPlaceError(f"{place!r} is not bus.node, bus.node.node or bus.+; try '{bus}.{present[0]}'")
+        raise UnknownPlaceError(
+            f"{place!r} is not bus.node, bus.node.node or bus.+; try '{bus}.{present[0]}'"
+        )
     weights = np.array([1, -1], complex)[: len(numbers)]
     if numbers == ["+"]:
         numbers, weights = ["1", "2", "3"], POSITIVE_SEQUENCE
@@ -52,6 +53,8 @@ def current_probe(feeder: Feeder, place: str) -> Probe:
     if whole := feeder.element(place):
         raise UnknownPlaceError(f"{place!r} names no conductor; try '{whole.name}.1'")
     element = find_element(feeder, name)
+    if element.kind is Kind.SOURCE:
+        raise UnknownPlaceError(f"{element.name} is a source: name the line or transformer that it feeds")
     weights = np.zeros(element.terminals.shape[1], complex)
     if conductor == "+" and element.phases == 3:
         weights[:3] = POSITIVE_SEQUENCE
@@ -60,6 +63,24 @@ def current_probe(feeder: Feeder, place: str) -> Probe:
     else:
         raise UnknownPlaceError(f"{element.name} has no conductor {conductor!r}, only 1 to {len(weights)}")
     return Probe(element.terminals[0], weights, element)
+
+
+def power_probes(feeder: Feeder, place: str) -> tuple[Probe, ...]:
+    """`element` or `element.conductor`: the conductors' voltages at terminal 1, then their currents."""
+    if whole := feeder.element(place):
+        places = [f"{whole.name}.{k + 1}" for k in np.flatnonzero(whole.terminals[0] != GROUND)]
+    elif place.count(".") < 2 or place.endswith("+"):
+        places = [find_element(feeder, place).name]
+    else:
+        places = [place]
+    currents = [current_probe(feeder, conductor) for conductor in places]
+    return *(Probe(current.nodes, current.weights) for current in currents), *currents
+
+
+def find_load(feeder: Feeder, name: str) -> int:
+    if (load := feeder.load_index.get(name.strip().lower().removeprefix("load."))) is None:
+        raise UnknownPlaceError(f"the feeder has no load {name!r}{suggestion(name, feeder.loads)}")
+    return load
 
 
 def find_element(feeder: Feeder, name: str) -> Element:

@@ -9,7 +9,12 @@ import numpy as np
 from appliance.arrays import Complexes, Indices
 from appliance.grid.feeder import GROUND, Element, Kind, Tap
 
-KINDS = {"Vsource": Kind.SOURCE, "Line": Kind.LINE, "Capacitor": Kind.CAPACITOR, "Transformer": Kind.TRANSFORMER}
+KINDS = {
+    "Vsource": Kind.SOURCE,
+    "Line": Kind.LINE,
+    "Capacitor": Kind.CAPACITOR,
+    "Transformer": Kind.TRANSFORMER,
+}
 OTHER_CLASSES = ("Reactor", "Autotrans", "Fault", "Gictransformer")
 KM_IN_UNIT = (1.0, 1.609344, 0.3048, 1.0, 1e-3, 0.3048e-3, 25.4e-6, 1e-5, 1e-6)  # by OpenDSS's unit code
 
@@ -91,7 +96,9 @@ def _close_everything(dss: Any) -> Iterator[tuple[str, float]]:
             dss.Capacitors.Name(name.partition(".")[2])
             states = dss.Capacitors.States()
             if not all(states):
-                steps_kvar = np.array(dss.Properties.Value("kvar").strip("[] ").replace(",", " ").split(), float)
+                steps_kvar = np.array(
+                    dss.Properties.Value("kvar").strip("[] ").replace(",", " ").split(), float
+                )
                 position *= float(np.average(states, weights=steps_kvar))
                 dss.Command(f"Edit {name} states=[{' 1' * len(states)}]")
         if position != 1:

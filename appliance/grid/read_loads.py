@@ -82,7 +82,9 @@ def _zips(load: Any) -> tuple[Zip, Zip]:
     if load.Model() == ZIP_MODEL:
         zp, ip, pp, zq, iq, pq = load.ZipV()[:6]
         return (zp, ip, pp), (zq, iq, pq)
-    exponents = (load.CVRwatts(), load.CVRvars()) if load.Model() == EXPONENTIAL_MODEL else EXPONENTS[load.Model()]
+    exponents = (
+        (load.CVRwatts(), load.CVRvars()) if load.Model() == EXPONENTIAL_MODEL else EXPONENTS[load.Model()]
+    )
     return _as_zip(exponents[0]), _as_zip(exponents[1])
 
 
@@ -106,5 +108,7 @@ def _read_shapes(dss: Any, loads: list[_Load]) -> dict[int, Shape]:
         if load.shape:
             shape, in_kw = shapes[load.shape]
             scaled = in_kw and load.nameplate.real
-            by_load[place] = shape._replace(values=shape.values / abs(load.nameplate.real)) if scaled else shape
+            by_load[place] = (
+                shape._replace(values=shape.values / abs(load.nameplate.real)) if scaled else shape
+            )
     return by_load

@@ -9,9 +9,9 @@ from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 from typing_extensions import TypedDict, is_typeddict
 
-from appliance.arrays import Bools, Floats, Indices
+from appliance.arrays import Bools, Floats, Indices, Singles
 
-_AS_LISTS = ((Floats, list[float]), (Indices, list[int]), (Bools, list[bool]))
+_AS_LISTS = ((Floats, list[float]), (Singles, list[float]), (Indices, list[int]), (Bools, list[bool]))
 
 
 def schema_of(kind: Any) -> dict[str, Any]:

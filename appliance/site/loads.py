@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from appliance.site.meters import Zone
 from appliance.site.section import RelativePath, Section
 
 
@@ -40,6 +41,12 @@ class Transformer(Section):
 class Loads(Section):
     scale: float = Field(1.0, gt=0, le=100)
     """The forecast: typical load over nameplate."""
+    shapes: bool = False
+    """Let the forecast follow the feeder's yearly or daily load shapes, times `scale`."""
+    forecast: RelativePath | None = None
+    """A CSV file of each load's forecast, which holds wherever it has a value."""
+    timezone: Zone = "UTC"
+    """Of the shapes, and of forecast times that carry no offset."""
     model: RelativePath | None = None
     """A load model, as `phasoredge plan fit` writes it."""
     differencing: bool = False

@@ -37,6 +37,8 @@ def _known_zone(name: str) -> str:
     return zone
 
 
+Zone = Annotated[str, AfterValidator(_known_zone)]
+Zone = Annotated[str, AfterValidator(_known_zone)]
 Formula = Annotated[str, AfterValidator(lambda text: parse_formula(text).text)]
 
 
@@ -49,7 +51,7 @@ class Meter(Section):
     error: float = Field(0.01, gt=0, le=1)
     """Relative standard deviation of a reading."""
     format: FormatName = "default"
-    timezone: Annotated[str, AfterValidator(_known_zone)] | None = None
+    timezone: Zone | None = None
     """Of times that carry no offset. Left out: UTC, or Europe/Amsterdam for dsmr."""
     scale: NonZero = 1.0
     """Multiplies what the meter sends. Negative where it counts generation as positive."""

@@ -4,11 +4,13 @@ from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
+from appliance.site.alarms import Alarms, Flows
 from appliance.site.estimator import Estimator
 from appliance.site.loads import Loads
 from appliance.site.meters import Meter
 from appliance.site.pmus import Pmu
 from appliance.site.section import RelativePath, Section
+from appliance.site.sensors import MAX_SENSORS, Sensor
 from appliance.site.service import Metrics, Mqtt, Publish, Record
 
 VERSION = 1
@@ -38,6 +40,10 @@ class Site(Section):
     mqtt: Mqtt = Mqtt()
     estimator: Estimator = Estimator()
     publish: Publish = Publish()
+    flows: Flows | None = None
+    """Publish currents, loadings, losses and unbalance."""
+    alarms: Alarms | None = None
+    """Raise events for voltages and loadings that are probably out of their limits."""
     record: Record | None = None
     """Keep what arrives, for `replay`."""
     metrics: Metrics | None = None
@@ -47,3 +53,4 @@ class Site(Section):
     loads: Loads = Loads()
     pmus: tuple[Pmu, ...] = ()
     meters: tuple[Meter, ...] = ()
+    sensors: tuple[Sensor, ...] = Field((), max_length=MAX_SENSORS)

@@ -1,0 +1,57 @@
+"""What the cycle asks of a belief, whatever holds its covariance."""
+
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+from scipy import sparse
+
+from appliance.arrays import Floats
+
+# Reading × state, divided by each reading's standard deviation, so that all noise is of variance 1.
+Rows = Floats | sparse.csr_array
+
+
+class Noise(NamedTuple):
+    """The covariance `diag(own) + shared @ shared.T`."""
+
+    own: Floats
+    shared: Floats  # state × a few
+
+    @classmethod
+    def independent(cls, variance: Floats) -> Self:
+        return cls(variance, np.empty((len(variance), 0)))
+
+    def dense(self) -> Floats:
+        return np.asarray(np.diag(self.own) + self.shared @ self.shared.T)
+
+    def seen_by(self, rows: Floats) -> Floats:
+        shared = rows @ self.shared
+        return np.asarray((rows * self.own) @ rows.T + shared @ shared.T)
+
+
+class Step(NamedTuple):
+    """`state ← decay × state + shift + noise`."""
+
+    decay: Floats
+    noise: Noise
+    shift: Floats | float = 0.0
+
+    @classmethod
+    def adding(cls, noise: Noise) -> Self:
+        return cls(np.ones(len(noise.own)), noise)
+
+
+class Belief(Protocol):
+    @property
+    def mean(self) -> Floats: ...
+
+    def advanced(self, step: Step) -> Self: ...
+
+    def updated(self, rows: Rows, innovation: Floats) -> Self:
+        """After readings that differ from `rows @ mean` by `innovation`. No two sparse rows touch one load."""
+
+    def times(self, matrix: Floats) -> Floats:
+        """The covariance times a matrix."""
+
+    def root(self) -> Floats:
+        """State × some: a matrix whose product with its transpose is the covariance."""

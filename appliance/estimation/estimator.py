@@ -1,0 +1,186 @@
+"""Joins the two rates: a frame step on every tick, and a cycle every few seconds beside it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from appliance.arrays import Bools, Complexes, Singles
+from appliance.estimation.cycle import Biases, Cycle, Evidence, Outcome, Problem
+from appliance.estimation.meters import Forecast, LoadReading
+from appliance.estimation.outputs import Parts
+from appliance.estimation.schedule import Schedule, Submit
+from appliance.estimation.screen import Screen
+from appliance.estimation.sensors import Sensor, SensorReading
+from appliance.estimation.tracker import Tracker
+from appliance.estimation.window import Window, averaging_s
+from appliance.grid.feeder import Positions
+
+INFORMED_S = 1.25  # a channel counts toward the estimate for this long after its last frame
+REVIEW_S, SUSPECTS_REVIEW_S = 1.0, 0.25
+MAX_REVIEWS = 4  # in one tick, each after applying the operations that the last one found
+MISFIT_S, RESTART_PAUSE_S = 30.0, 600.0
+UNSETTLED_SIGMA_PU = 0.01
+
+
+class Estimate(NamedTuple):
+    vm_pu: Singles
+    va_deg: Singles
+    vm_sigma_pu: Singles
+    p_kw: Singles
+    q_kvar: Singles
+    dead: list[int]
+    reference_deg: float | None
+
+
+class Estimator:
+    def __init__(self, problem: Problem, forecast: Forecast, submit: Submit) -> None:
+        self.problem, self.forecast = problem, forecast
+        self.positions: Positions = {}
+        count, feeder = len(problem.channels), problem.space.feeder
+        self._cycle = Cycle(problem)
+        self.schedule = Schedule(self._cycle.run, submit, problem.method.cycle_s, len(feeder.nodes), count)
+        self.screen, self._window, self._parts = Screen(problem.channels), Window(count), Parts.of(feeder)
+        self._averaging_s = averaging_s(problem.channels.noise, problem.method.cycle_s)
+        self._loads: dict[int, LoadReading] = {}
+        self._sensors: dict[Sensor, SensorReading] = {}
+        self._heard, self._turn = np.full(count, -np.inf), 1 + 0j
+        self._time = self._reviewed = self._restarted = -np.inf
+        self._misfit_since: float | None = None
+        self._afresh = False
+        self.refused: list[str] = []  # meters and sensors whose last reading was implausible
+        self.found: list[tuple[str, float, float]] = []  # unreported operations: element, from, to
+        self.restarts: list[str] = []  # causes
+        self.resume({}, None)
+
+    def resume(self, positions: Positions, biases: Biases | None) -> None:
+        """Before the first step: start from what an earlier run had learned."""
+        first = self._cycle.rehearse(self._evidence(0.0)._replace(positions=positions), biases)
+        self.positions, self.biases, self.tracker = (
+            positions,
+            first.biases,
+            Tracker(first.model, self.problem.method),
+        )
+
+    def warnings(self) -> list[str]:
+        tuning, cost = (
+            self.problem.method.tuning,
+            self.tracker.model.given(np.ones(len(self._heard), bool)).cost,
+        )
+        if (rate := cost.tracking_rate(tuning.predictions, tuning.corrections, tuning.gamma)) < 1:
+            return []
+        return [
+            f"FOPC is not proven to track: condition (25) of Song et al. gives {rate:.3g}, not below 1. "
+            "Take more corrections, a smaller gamma, a larger regulariser, or preconditioned steps"
+        ]
+
+    @property
+    def fits(self) -> bool:
+        return self._misfit_since is None and self.tracker.model.settled
+
+    @property
+    def pmu_age_s(self) -> float | None:
+        newest = self._heard.max(initial=-np.inf)
+        return round(float(self._time - newest), 6) if newest > -np.inf else None
+
+    def step(self, time: float, phasors: Complexes) -> None:
+        if time < self._time:  # the clocks were set back
+            self._shift_times(time - self._time)
+        self._time = time
+        if outcome := self.schedule.take(time):
+            self._adopt(outcome)
+        present = np.isfinite(phasors)
+        frame = self.tracker.compare(phasors, usable := present & self.screen.trusted)
+        overdue = time - self._reviewed >= (SUSPECTS_REVIEW_S if self.screen.symptoms else REVIEW_S)
+        if (frame.surprising or overdue) and self.tracker.model.settled and present.any():
+            self._review(phasors, present)
+            frame = self.tracker.compare(phasors, usable := present & self.screen.trusted)
+        if self.tracker.model.settled:
+            self._heard[usable], self._turn = time, frame.turn if usable.any() else 0
+            informed: Bools = (self._heard > time - INFORMED_S) & self.screen.trusted
+            self.tracker.correct(frame.readings, informed)
+            if time >= self.schedule.next_start - self._averaging_s and self._misfit_since is None:
+                self._window.add(time, self.tracker.phasors(frame.readings), usable, informed)
+
+    def idle(self) -> None:
+        """The work that no state waits for. Call it after each step."""
+        self.tracker.predict()
+        if self.schedule.is_due(self._time):
+            self.schedule.start(self._time, self._evidence(self._time))
+
+    def estimate(self) -> Estimate | None:
+        """None if any number of it is not finite, which starts the filter afresh."""
+        model, sigma = self.tracker.model, self.tracker.given.vm_sigma_pu
+        outputs = self.tracker.outputs()
+        if not math.isfinite(outputs @ outputs + sigma @ sigma):
+            self._restart("it was no longer finite")
+            return None
+        vm, va, p, q, reference = (outputs[part] for part in self._parts)
+        if not model.settled:
+            vm, va, sigma = (
+                vm * model.live,
+                va * model.live,
+                np.maximum(sigma, np.float32(UNSETTLED_SIGMA_PU)),
+            )
+        against_utc = (
+            (float(reference[0] - np.angle(self._turn, deg=True)) + 180) % 360 - 180 if self._turn else None
+        )
+        return Estimate(vm, va, sigma, p, q, model.dead, against_utc)
+
+    def take_load(self, reading: LoadReading) -> None:
+        if reading.time >= self._loads.get(reading.load, reading).time:
+            self._loads[reading.load] = reading
+
+    def take_sensor(self, reading: SensorReading) -> None:
+        self._sensors[reading.sensor] = reading
+
+    def move(self, positions: Positions) -> None:
+        """Put taps, capacitors or switches where they now stand. It shows from the next step on."""
+        self.positions = {**self.positions, **positions}
+        self.tracker.model = self.tracker.model.at(self.positions)
+        self._window = Window(len(self._heard))
+        self.schedule.hurry()
+
+    def _review(self, phasors: Complexes, present: Bools) -> None:
+        self._reviewed = self._time
+        for _ in range(MAX_REVIEWS):
+            operations, fits = self.screen.review(self._time, self.tracker, phasors, present)
+            if not operations:
+                break
+            self.found += [(name, self.tracker.model.position(name), to) for name, to in operations.items()]
+            self.move(operations)
+            if not self.tracker.model.settled:
+                break
+        self._misfit_since = None if fits else self._misfit_since or self._time
+        if self._misfit_since is not None and self._time - self._misfit_since >= MISFIT_S:
+            self._restart(f"it has not fitted the measurements for {MISFIT_S:.0f} s")
+
+    def _restart(self, cause: str) -> None:
+        if self._time - self._restarted >= RESTART_PAUSE_S:
+            self._afresh, self._restarted = True, self._time
+            self.restarts.append(cause)
+            self.schedule.hurry()
+
+    def _evidence(self, now: float) -> Evidence:
+        time, phasors, frames = self._window.mean(now)
+        trusted, readings = self.screen.trusted, ([*self._loads.values()], [*self._sensors.values()])
+        evidence = Evidence(
+            time, self.positions, self.forecast, phasors, frames * trusted, ~trusted, *readings, self._afresh
+        )
+        self._window, self._loads, self._sensors, self._afresh = Window(len(trusted)), {}, {}, False
+        return evidence
+
+    def _adopt(self, outcome: Outcome) -> None:
+        self.tracker.adopt(outcome.model.at(self.positions))
+        self.biases = outcome.biases
+        self.refused = [
+            name for name, bad in (dict.fromkeys(self.refused, True) | outcome.refused).items() if bad
+        ]
+        if outcome.diverged:
+            self.restarts.append(outcome.diverged)
+
+    def _shift_times(self, seconds: float) -> None:
+        self._heard += seconds
+        self._reviewed = self._restarted = -np.inf
+        self._misfit_since, self._window = None, Window(len(self._heard))
+        self.schedule.shift(seconds)

@@ -1,0 +1,135 @@
+"""Why a frame is not what was expected: instruments that lie, or operations that nobody reported.
+
+Each explanation is scored by the χ² that it removes, less a cost: −2 ln of how rare such a thing is.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from appliance.arrays import Bools, Complexes, Floats
+from appliance.estimation.channels import Channels
+from appliance.estimation.frame_model import FrameModel
+from appliance.estimation.gate import Gate
+
+# For a new suspect, and for one that already stands.
+CHANNEL_COST, REVERSED_COST, PMU_COST = (40.0, 14.0), (20.0, 1.0), (70.0, 30.0)
+ANY_MOVE_COST, EACH_MOVE_COST, EACH_STEP_COST = 18.0, 12.0, 0.2
+MAX_MOVES_TRIED = 20
+
+
+class Test(NamedTuple):
+    """A frame, and one prior to hold it against."""
+
+    channels: Channels
+    model: FrameModel
+    gate: Gate
+    phasors: Complexes  # 0 where absent
+    expected: Complexes
+
+    def turned(self, trusted: Bools) -> Complexes:
+        """By the median of the voltages' angles, which a few liars cannot drag along."""
+        voters = trusted & self.channels.is_voltage
+        gaps = (self.expected * self.phasors.conj())[voters if voters.any() else trusted]
+        if not len(gaps):
+            return self.phasors
+        mean = np.angle(np.exp(1j * np.angle(gaps)).sum())
+        return np.asarray(self.phasors * np.exp(1j * (mean + np.median(np.angle(gaps * np.exp(-1j * mean))))))
+
+    def whiten(self, phasors: Complexes) -> Floats:
+        return (phasors / self.model.sigma).view(float)
+
+    def misfit(self, trusted: Bools) -> float:
+        residual = self.whiten(self.turned(trusted) - self.expected)
+        return float(residual @ self.gate.among(trusted) @ residual)
+
+
+class Blame(NamedTuple):
+    score: float
+    trusted: Bools
+    complete: bool  # false if more would have to be blamed than can be: the majority is never wrong
+
+
+def blame_instruments(test: Test, trusted: Bools, standing: Bools) -> Blame:
+    """Set aside the likeliest liar, again and again, until no one else is worth its cost."""
+    before, fewest, spent = trusted, trusted.sum() / 2, 0.0
+    while (
+        best := max(_faults(test, trusted, standing), key=lambda fault: fault[0], default=None)
+    ) is not None:
+        if (trusted & ~best[2]).sum() < fewest:
+            possible = [
+                fault for fault in _faults(test, trusted, standing) if (trusted & ~fault[2]).sum() >= fewest
+            ]
+            if not possible:
+                return Blame(0.0, before, complete=False)
+            best = max(possible, key=lambda fault: fault[0])
+        trusted, spent = trusted & ~best[2], spent + best[1]
+    return Blame(test.misfit(before) - test.misfit(trusted) - spent if spent else 0.0, trusted, complete=True)
+
+
+def _faults(test: Test, trusted: Bools, standing: Bools) -> Iterator[tuple[float, float, Bools]]:
+    """The score, cost and channels of each fault that is worth its cost."""
+    precision, turned = test.gate.among(trusted), test.turned(trusted)
+    pull = precision @ test.whiten(turned - test.expected)
+    pairs, picks = pull.reshape(-1, 2), np.arange(len(trusted))
+    blocks = (
+        precision.reshape(len(trusted), 2, len(trusted), 2)[picks, :, picks]
+        + np.eye(2) * ~trusted[:, None, None]
+    )
+    alone = (pairs * np.linalg.solve(blocks, pairs[..., None])[..., 0]).sum(axis=1)
+    flip = test.whiten(2 * turned).reshape(-1, 2)
+    flipped = (
+        2 * (flip * pairs).sum(axis=1) - np.einsum("ci,cij,cj->c", flip, blocks, flip)
+    ) * ~test.channels.is_voltage
+    for gains, costs in ((alone, CHANNEL_COST), (flipped, REVERSED_COST)):
+        cost = np.where(standing, costs[1], costs[0])
+        for channel in np.flatnonzero(trusted & (gains > cost)):
+            yield gains[channel] - cost[channel], cost[channel], picks == channel
+    for number, members in enumerate(test.channels.of_pmu & trusted):
+        if members.sum() > 1:
+            own = np.flatnonzero(members.repeat(2))
+            gain = pull[own] @ np.linalg.solve(precision[own][:, own], pull[own])
+            # Of two PMUs that only disagree with each other, keep the one that the site lists first.
+            whole = PMU_COST[int(standing[members].all())] + (number == 0) * (5 + 0.02 * gain)
+            if gain > whole:
+                yield gain - whole, whole, members
+
+
+class Operations(NamedTuple):
+    score: float
+    positions: dict[str, float]
+
+
+def blame_operations(test: Test, trusted: Bools, most_steps: float) -> Operations:
+    """The few moves of taps, capacitors and switches that together explain the most."""
+    elements = test.model.moves.elements
+    if not elements:
+        return Operations(0.0, {})
+    position = np.array([test.model.position(element.name) for element in elements])
+    lowest, highest, step = np.array(
+        [element.tap[1:] if element.tap else (0, 1, 1) for element in elements]
+    ).T
+    down, up = (
+        np.clip(np.round((end - position) / step, 6), -most_steps, most_steps) for end in (lowest, highest)
+    )
+    effects = test.whiten(test.model.moves.readings * step[:, None])
+    weighted = effects @ test.gate.among(trusted)
+    overlap, pull = weighted @ effects.T, weighted @ test.whiten(test.turned(trusted) - test.expected)
+    size, steps, score = np.maximum(overlap.diagonal(), 1e-9), np.zeros(len(elements)), -ANY_MOVE_COST
+
+    def cost(steps: Floats) -> Floats:
+        return np.asarray(EACH_MOVE_COST * (steps != 0) + EACH_STEP_COST * abs(steps))
+
+    for _ in range(MAX_MOVES_TRIED):
+        left = pull - overlap @ steps
+        change = np.clip(np.round(steps + left / size), np.minimum(down, 0), np.maximum(up, 0)) - steps
+        gains = change * (2 * left - change * size) - cost(steps + change) + cost(steps)
+        if gains[best := gains.argmax()] <= 0:
+            break
+        steps[best] += change[best]
+        score += gains[best]
+    moved = np.flatnonzero(steps)
+    return Operations(
+        score, {elements[k].name: round(float(position[k] + steps[k] * step[k]), 6) for k in moved}
+    )

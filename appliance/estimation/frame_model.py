@@ -1,0 +1,165 @@
+"""What a cycle leaves for the frame step: a prior, a linear model and a gain, all in the readings' terms."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from appliance.arrays import Bools, Complexes, Floats, Singles
+from appliance.estimation.beliefs.belief import Belief
+from appliance.estimation.channels import Channels, as_real, expect
+from appliance.estimation.fopc import Cost
+from appliance.estimation.gate import ByMask, Gate
+from appliance.estimation.linear import Conditions, Linear
+from appliance.estimation.moves import Moves
+from appliance.estimation.outputs import magnitude_slopes, output_slopes, output_values
+from appliance.estimation.plausible import lasting_error, sudden_change
+from appliance.grid.feeder import Kind, Positions
+from appliance.site.estimator import Fopc
+
+COMMON_ANGLE_SIGMA = 0.02  # radians: what is left of the free angle once a frame has been turned
+LEAST_SIGMA_PU = 1e-6
+
+
+class Informed(NamedTuple):
+    """All that depends on which channels are feeding the estimate."""
+
+    cost: Cost
+    sudden: Gate  # tests the next frame against the last fit
+    vm_sigma_pu: Singles
+
+
+@dataclass(frozen=True)
+class FrameModel:
+    conditions: Conditions
+    positions: Positions
+    live: Bools  # by node
+    settled: bool  # false once the wiring has changed in a way that a shift cannot follow
+    moves: Moves
+    expected: Complexes  # the channels, at the prior mean
+    sigma: Floats
+    turn_weights: Floats  # how much each channel says of the common angle
+    posterior: Gate  # of a frame against the prior
+    covariance: Floats
+    given: ByMask[Informed]
+    forecast: Complexes  # the channels, if every state were at zero
+    lasting: Gate  # tests a frame against that
+    outputs: Singles
+    output_gain: Singles  # output × weight
+    state: Floats
+    state_gain: Floats
+    spread: Complexes  # node × some: a root of the voltages' covariance, with every channel in
+
+    @cached_property
+    def dead(self) -> list[int]:
+        return list(np.flatnonzero(~self.live).tolist())
+
+    def position(self, name: str) -> float:
+        return self.conditions.space.feeder.position(name, self.positions)
+
+    def variance(self, spread: Floats, informed: Bools) -> Floats:
+        """Of any quantities that are linear in the voltages, given that same function of `self.spread`."""
+        return _variance(self.posterior, spread, informed)
+
+    def at(self, positions: Positions) -> "FrameModel":
+        """Shifted at once to other positions, until the next cycle works them out exactly."""
+        feeder = self.conditions.space.feeder
+        changed = {
+            name: to - self.position(name) for name, to in positions.items() if to != self.position(name)
+        }
+        if not changed:
+            return self
+        distances = np.array([changed.get(element.name, 0.0) for element in self.moves.elements])
+        rewired = [
+            name
+            for name in changed
+            if not feeder.elements[name].tap and feeder.elements[name].kind is not Kind.CAPACITOR
+        ]
+        live = dict(zip((element.name for element in self.moves.elements), self.moves.live, strict=True))
+        shift = distances @ self.moves.readings
+        return replace(
+            self,
+            positions=positions,
+            live=self._live_after(rewired, live),
+            settled=self.settled and not rewired and changed.keys() <= live.keys(),
+            expected=self.expected + shift,
+            forecast=self.forecast + shift,
+            outputs=(self.outputs + distances @ self.moves.outputs).astype(np.float32),
+        )
+
+    def _live_after(self, rewired: list[str], after_move: dict[str, Bools]) -> Bools:
+        network, live = self.conditions.network, self.live
+        for name in after_move.keys() & rewired:
+            undone = self.position(name) != network.position(name)
+            live = np.where(
+                after_move[name] != network.live, network.live if undone else after_move[name], live
+            )
+        return live
+
+
+def build_frame_model(
+    channels: Channels, conditions: Conditions, linear: Linear, prior: Belief, moves: Moves, tuning: Fopc
+) -> FrameModel:
+    space, expectation = conditions.space, expect(channels, conditions, linear)
+    expected, sigma = expectation.at(prior.mean), expectation.sigma()
+    rows = as_real(expectation.rows / sigma[:, None])
+    turning = COMMON_ANGLE_SIGMA * (1j * expected / sigma).view(float)
+    free_angle, unit = np.outer(turning, turning), np.eye(len(rows))
+
+    state_gain = prior.times(rows.T) / tuning.regulariser
+    covariance = rows @ state_gain + free_angle
+    posterior, sudden = Gate(covariance + unit), sudden_change(space).seen_by(rows) + free_angle
+    volts, volt_gain = linear.volts_at(prior.mean), linear.response(state_gain)
+    output_gain = output_slopes(conditions, volts, state_gain, volt_gain)
+    output_gain[-1] += np.degrees(COMMON_ANGLE_SIGMA * turning)
+
+    # The error that is left is what the gain misses of the prior's, and the noise that it lets in.
+    root, per_reading = prior.root(), volt_gain @ posterior.precision
+    spread = np.hstack([linear.response(root) - per_reading @ (rows @ root), per_reading])
+    vm_spread = magnitude_slopes(space.feeder, volts, spread)
+
+    def given(informed: Bools) -> Informed:
+        precision, counted = posterior.among(informed), informed.repeat(2).astype(float)
+        if tuning.preconditioned:
+            cost = Cost.preconditioned(covariance, precision, counted, tuning.huber)
+        else:
+            cost = Cost.plain(covariance, counted, tuning.huber)
+        vm_sigma = np.sqrt(_variance(posterior, vm_spread, informed) + LEAST_SIGMA_PU**2).astype(np.float32)
+        return Informed(cost, Gate(_given(covariance, precision, counted) + sudden + unit), vm_sigma)
+
+    return FrameModel(
+        conditions=conditions,
+        positions=conditions.network.positions,
+        live=conditions.network.live,
+        settled=True,
+        moves=moves,
+        expected=expected,
+        sigma=sigma,
+        turn_weights=np.where(channels.is_voltage, 1, 1e-6) / sigma**2,
+        posterior=posterior,
+        covariance=covariance,
+        given=ByMask(given),
+        forecast=expectation.at(np.zeros(space.size)),
+        lasting=Gate(lasting_error(space).seen_by(rows) + free_angle + unit),
+        outputs=output_values(conditions, prior.mean, volts).astype(np.float32),
+        output_gain=output_gain.astype(np.float32),
+        state=prior.mean,
+        state_gain=state_gain,
+        spread=spread,
+    )
+
+
+def _given(covariance: Floats, precision: Floats, counted: Floats) -> Floats:
+    """The readings' covariance after the counted ones are in. Joseph's form: the plain one cancels badly."""
+    gain = covariance @ precision
+    missed = np.eye(len(counted)) - gain
+    return np.asarray(missed @ covariance @ missed.T + gain @ gain.T)
+
+
+def _variance(posterior: Gate, spread: Floats, informed: Bools) -> Floats:
+    """With every channel in, plus what the absent ones would have taught. The last columns are the gain."""
+    absent = np.flatnonzero(~informed.repeat(2))
+    gain = spread[:, absent - len(posterior.precision)]
+    unlearned = gain * np.linalg.solve(posterior.precision[np.ix_(absent, absent)], gain.T).T
+    return np.asarray(np.einsum("qc,qc->q", spread, spread) + np.maximum(unlearned.sum(axis=1), 0))

@@ -1,0 +1,57 @@
+"""A Gaussian test on whitened channel residuals, which works on whichever channels are there."""
+
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+from scipy import linalg
+
+from appliance.arrays import Bools, Floats, Indices
+
+T = TypeVar("T")
+
+
+class ByMask(Generic[T]):
+    """What `make` gave for the last few sets of channels. Steady rates bring the same few again and again."""
+
+    def __init__(self, make: Callable[[Bools], T], most: int = 8) -> None:
+        self._make, self._most = make, most
+        self._made: dict[bytes, T] = {}
+
+    def __call__(self, mask: Bools) -> T:
+        key = mask.tobytes()
+        if key not in self._made:
+            if len(self._made) >= self._most:
+                del self._made[next(iter(self._made))]
+            self._made[key] = self._make(mask)
+        return self._made[key]
+
+
+class Subset(NamedTuple):
+    absent: Indices  # real readings: two a channel
+    fill: Floats  # absent × reading: what the absent residuals are likely to be, given the others
+    unit: Floats  # scales `precision @ filled residual` to standard deviations
+
+
+class Gate:
+    def __init__(self, covariance: Floats) -> None:
+        self.precision: Floats = linalg.cho_solve(linalg.cho_factor(covariance), np.eye(len(covariance)))
+        self.subset = ByMask(self._subset, most=32)
+        self.among = ByMask(self._among)
+
+    def _subset(self, present: Bools) -> Subset:
+        absent = np.flatnonzero(~present.repeat(2))
+        coupling = self.precision[absent]
+        fill = -np.linalg.solve(coupling[:, absent], coupling)
+        variance = self.precision.diagonal() + np.einsum("ar,ar->r", coupling, fill)
+        variance[absent], fill[:, absent] = np.inf, 0
+        return Subset(absent, fill, 1 / np.sqrt(np.maximum(variance, 1e-12)))
+
+    def _among(self, present: Bools) -> Floats:
+        """The precision of the present channels alone, with zeros for the others."""
+        absent, fill, _ = self.subset(present)
+        if not len(absent):
+            return self.precision
+        precision = self.precision + self.precision[:, absent] @ fill
+        precision[absent], precision[:, absent] = 0, 0
+        return precision

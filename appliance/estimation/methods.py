@@ -1,0 +1,49 @@
+"""The four methods. They share one cycle and one frame step, and differ only in what is listed here."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from appliance.arrays import Floats
+from appliance.estimation.beliefs.belief import Belief, Noise
+from appliance.estimation.beliefs.ensemble import ExactEnsemble, PerturbedEnsemble
+from appliance.estimation.beliefs.gaussian import Gaussian
+from appliance.estimation.beliefs.structured import Structured
+from appliance.estimation.linear import Conditions, Linear, by_ensemble, by_jacobian
+from appliance.site.estimator import Estimator, Fopc
+
+MAX_DENSE_STATES = 1000  # beyond this, a covariance written out does not fit a cycle
+CYCLE_S, LARGE_FILTER_CYCLE_S = 10.0, 30.0
+TO_CONVERGENCE = 100  # corrections
+
+
+class Method(NamedTuple):
+    name: str
+    reason: str
+    start: Callable[[Floats, Noise], Belief]
+    linearise: Callable[[Conditions, Belief], Linear]
+    remembers: bool  # what the PMUs showed stays in the belief; else only the meters' readings do
+    cycle_s: float
+    tuning: Fopc
+
+
+def choose_method(settings: Estimator, states: int) -> Method:
+    small = states <= MAX_DENSE_STATES
+    name = settings.method or ("enkf" if small else "fopc")
+    size = f"the feeder has {states:,} states, and a full ensemble takes up to {MAX_DENSE_STATES:,}"
+    reason = "set in the site file" if settings.method else size
+    start: Callable[[Floats, Noise], Belief] = Structured.start
+    if name == "enkf" and settings.perturbed_members:
+        start = partial(PerturbedEnsemble.start, members=settings.perturbed_members)
+    elif small and name in ("enkf", "ekf"):
+        start = ExactEnsemble.start if name == "enkf" else Gaussian.start
+    remembers = name in ("enkf", "ekf")
+    cycle_s = settings.cycle_s or (LARGE_FILTER_CYCLE_S if remembers and not small else CYCLE_S)
+    tuning = settings.fopc
+    if name == "wls":
+        tuning = tuning.model_copy(
+            update={"predictions": 0, "corrections": TO_CONVERGENCE, "preconditioned": True}
+        )
+    return Method(
+        name, reason, start, by_ensemble if name == "enkf" else by_jacobian, remembers, cycle_s, tuning
+    )

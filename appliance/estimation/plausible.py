@@ -1,0 +1,30 @@
+"""What a healthy feeder may do. Bad data is tested against these wide priors, never the filter's own.
+
+A gate on the filter's own covariance would lock out the very events that it should follow.
+Each σ is relative: to the load's typical power, or to the source's voltage.
+"""
+
+import numpy as np
+
+from appliance.estimation.beliefs.belief import Noise
+from appliance.estimation.space import SOURCE_SIGMA, SOURCE_UNBALANCE_SIGMA, StateSpace
+
+
+def sudden_change(space: StateSpace) -> Noise:
+    """From one tick to the next. Biases do not jump, which makes this test sharp."""
+    variance = np.zeros(space.size)
+    variance[space.fast] = 2 + (np.array([0.35, 0.1]) / space.relative_sigma[:, 2:]) ** 2
+    variance[space.load_unbalance] = 1
+    variance[space.source] = (0.05 / SOURCE_SIGMA) ** 2
+    variance[space.source_unbalance] = (0.003 / SOURCE_UNBALANCE_SIGMA) ** 2
+    return Noise.independent(variance)
+
+
+def lasting_error(space: StateSpace) -> Noise:
+    """From the forecast, at any time. This test catches what creeps in too slowly for the other."""
+    variance = np.full(space.size, 2.0**2)
+    variance[space.fast] += (np.array([1.0, 0.5]) / space.relative_sigma[:, 2:]) ** 2
+    variance[space.load_unbalance] = 5**2
+    variance[space.source] = (0.06 / SOURCE_SIGMA) ** 2
+    variance[space.source_unbalance] = (0.01 / SOURCE_UNBALANCE_SIGMA) ** 2
+    return Noise(variance, np.hstack([space.common(1.0), space.common(0.3, across=True)]))

@@ -1,0 +1,79 @@
+"""When cycles start, and when their results take effect: both by the data's time.
+
+A result waits for a fixed lag even if it is ready, so a replay equals a live run that kept up.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from concurrent.futures import Future
+from time import perf_counter
+from typing import Any, TypeVar
+
+from appliance.estimation.cycle import Evidence, Outcome
+
+T = TypeVar("T")
+Submit = Callable[[Callable[[], Any]], Future[Any]]
+
+LEAST_LAG_S, NODES_A_SECOND, CHANNELS_A_SECOND = 0.3, 2500, 150  # several times what a cycle takes
+
+
+def at_once(work: Callable[[], T]) -> Future[T]:
+    """Stands in for an executor's `submit`."""
+    future: Future[T] = Future()
+    try:
+        future.set_result(work())
+    except Exception as error:
+        future.set_exception(error)
+    return future
+
+
+class Schedule:
+    def __init__(
+        self, run: Callable[[Evidence], Outcome], submit: Submit, cycle_s: float, nodes: int, channels: int
+    ) -> None:
+        self._run, self._submit, self._cycle_s = run, submit, cycle_s
+        self._lag_s = min(LEAST_LAG_S + nodes / NODES_A_SECOND + channels / CHANNELS_A_SECOND, cycle_s / 2)
+        self._running: Future[tuple[Outcome, float]] | None = None
+        self._takes_effect, self._late = -math.inf, False
+        self.next_start = -math.inf
+        self.last_s = 0.0  # how long the last cycle took
+        self.counts: Counter[str] = Counter()
+        self.failure = ""  # why the last cycle gave nothing, if it did not
+
+    def is_due(self, time: float) -> bool:
+        return time >= self.next_start and self._running is None
+
+    def hurry(self) -> None:
+        self.next_start = -math.inf
+
+    def shift(self, seconds: float) -> None:
+        self.next_start += seconds
+        self._takes_effect += seconds
+
+    def start(self, time: float, evidence: Evidence) -> None:
+        def timed() -> tuple[Outcome, float]:
+            began = perf_counter()
+            return self._run(evidence), perf_counter() - began
+
+        self._running, self._late = self._submit(timed), False
+        self._takes_effect, self.next_start = time + self._lag_s, time + self._cycle_s - 1e-6
+
+    def take(self, time: float) -> Outcome | None:
+        """The running cycle's result, once it is due. A late one is counted, never waited for."""
+        if self._running is None or time < self._takes_effect:
+            return None
+        if not self._running.done():
+            self.counts["cycles_late"] += not self._late
+            self._late = True
+            return None
+        finished, self._running = self._running, None
+        try:
+            outcome, self.last_s = finished.result()
+        except (ArithmeticError, ValueError, RuntimeError) as error:  # SuperLU's "singular" is a RuntimeError
+            self.counts["cycles_failed"] += 1
+            self.failure = str(error)
+            return None
+        self.counts["cycles"] += 1
+        self.failure = ""
+        return outcome

@@ -1,0 +1,81 @@
+"""The frame step: a few matrix-vector products from a tick's phasors to every node's voltage."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from appliance.arrays import Bools, Complexes, Floats, Singles
+from appliance.estimation.channels import common_turn
+from appliance.estimation.fopc import Iterate, correct, predict
+from appliance.estimation.frame_model import FrameModel
+from appliance.estimation.methods import Method
+
+REVIEW_SIGMAS = 4.0
+
+
+class Frame(NamedTuple):
+    turn: complex
+    readings: Floats  # whitened, about the prior mean; absent ones are filled in from the others
+    surprising: bool
+
+
+class Tracker:
+    def __init__(self, model: FrameModel, method: Method) -> None:
+        self._tuning, self._remembers = method.tuning, method.remembers
+        self.informed: Bools = np.zeros(len(model.expected), bool)
+        self._take(model, np.zeros(len(model.covariance)))
+
+    def compare(self, phasors: Complexes, usable: Bools) -> Frame:
+        """Hold a tick against the last fit."""
+        model, fit, gate = self.model, self._estimate.fit, self.given.sudden
+        phasors = np.where(usable, phasors, 0)
+        turn = common_turn(phasors, model.expected, model.turn_weights)
+        change = ((phasors * turn - model.expected) / model.sigma).view(float) - fit
+        absent, fill, unit = gate.subset(usable)
+        if len(absent):
+            change[absent] = fill @ change
+        return Frame(turn, fit + change, abs(gate.precision @ change * unit).max(initial=0) > REVIEW_SIGMAS)
+
+    def correct(self, readings: Floats, informed: Bools) -> None:
+        if informed.tobytes() != self.informed.tobytes():
+            self.informed, self.given = informed, self.model.given(informed)
+            self._start, self._readings = Iterate.at(self.given.cost, self._centre), readings
+        self._before, self._readings = self._readings, readings
+        self._estimate = self._start = correct(
+            self.given.cost, readings, self._centre, self._start, self._tuning.corrections
+        )
+        if self._remembers:
+            self._centre = self._estimate.weights
+
+    def predict(self) -> None:
+        """While waiting for the next frames."""
+        if self._tuning.predictions and self._start is self._estimate:
+            change, steps, gamma = self._readings - self._before, self._tuning.predictions, self._tuning.gamma
+            self._start = predict(
+                self.given.cost, self._readings, change, self._centre, self._estimate, steps, gamma
+            )
+
+    def outputs(self) -> Singles:
+        return self.model.outputs + self.model.output_gain @ self._estimate.weights.astype(np.float32)
+
+    def state(self) -> Floats:
+        return self.model.state + self.model.state_gain @ self._estimate.weights
+
+    def fitted(self) -> Complexes:
+        return self.phasors(self._estimate.fit)
+
+    def phasors(self, readings: Floats) -> Complexes:
+        return self.model.expected + self.model.sigma * readings.view(complex)
+
+    def adopt(self, model: FrameModel) -> None:
+        """Go on with a new cycle's model, and with what the frames have shown since that cycle began."""
+        if not (self.model.settled and model.settled):
+            self.informed = np.zeros_like(self.informed)
+        carried = ((self.fitted() - model.expected) / model.sigma).view(float)
+        self._take(model, model.posterior.among(self.informed) @ carried)
+
+    def _take(self, model: FrameModel, weights: Floats) -> None:
+        self.model, self.given = model, model.given(self.informed)
+        self._estimate = self._start = Iterate.at(self.given.cost, weights)
+        self._centre = weights * self._remembers
+        self._before = self._readings = self._estimate.fit

@@ -1,0 +1,1 @@
+"""MQTT messages other than meters': switch reports, SCADA readings and forecasts."""

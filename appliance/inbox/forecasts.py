@@ -1,0 +1,130 @@
+"""What each load is expected to draw: a typical value, the feeder's shapes, a CSV file, or day-ahead messages."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime, tzinfo
+from pathlib import Path
+from typing import NamedTuple, Self
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from appliance.arrays import Complexes, Floats
+from appliance.grid.feeder import Feeder, Shape
+from appliance.grid.probes import find_load
+from appliance.inbox.fields import number_of, object_of
+from appliance.site.loads import Loads
+from drivers.errors import Fault, InputError
+from drivers.tables import read_table
+from drivers.text import parse_number
+from drivers.times import parse_time
+
+MAX_POINTS = 3000  # kept from messages, for each load
+MAX_MULTIPLE = 1000  # of a load's nameplate, or of 100 kW: more is no forecast
+MAX_FAULTS = 20
+
+
+class Series(NamedTuple):
+    times: Floats
+    power: Complexes
+
+    def at(self, time: float) -> complex | None:
+        return (
+            complex(np.interp(time, self.times, self.power))
+            if self.times[0] <= time <= self.times[-1]
+            else None
+        )
+
+
+@dataclass(frozen=True)
+class LoadForecast:
+    """Where several speak of one load and time, a message outranks the file, and the file the shape."""
+
+    feeder: Feeder
+    typical: Complexes
+    zone: tzinfo
+    shapes: Mapping[int, Shape]
+    from_file: Mapping[int, Series]
+    from_messages: Mapping[int, Series]
+
+    def __call__(self, time: float) -> Complexes:
+        power = self.typical.copy()
+        if self.shapes:
+            local = datetime.fromtimestamp(time, self.zone).replace(tzinfo=None)
+            into_year_s = (local - datetime(local.year, 1, 1)).total_seconds()
+            for load, (step_s, values) in self.shapes.items():
+                # As in OpenDSS, the first value is that of the first step's end.
+                index, part = divmod(into_year_s / step_s - 1, 1)
+                power[load] *= values.take([int(index), int(index) + 1], mode="wrap") @ [1 - part, part]
+        for load, series in (*self.from_file.items(), *self.from_messages.items()):
+            if (value := series.at(time)) is not None:
+                power[load] = value
+        return power
+
+    def with_message(self, name: str, payload: bytes) -> Self:
+        """Raises ValueError with the cause."""
+        load, body = find_load(self.feeder, name), object_of(payload)
+        p, q = body.get("p_kw"), body.get("q_kvar")
+        if not isinstance(p, list) or not 2 <= len(p) <= MAX_POINTS:
+            raise ValueError(f"p_kw must be a list of 2 to {MAX_POINTS} numbers")
+        if q is not None and not (isinstance(q, list) and len(q) == len(p)):
+            raise ValueError("q_kvar must be a list as long as p_kw")
+        if not 1 <= (step_s := number_of(body.get("step_s"), "step_s")) <= 86_400:
+            raise ValueError("step_s must be from 1 to 86400")
+        times = parse_time(body.get("time"), self.zone) + step_s * np.arange(len(p))
+        pairs = zip(p, q or [None] * len(p), strict=True)
+        power = np.array(
+            [
+                _power(self.feeder, load, number_of(p, "p_kw"), None if q is None else number_of(q, "q_kvar"))
+                for p, q in pairs
+            ]
+        )
+        if old := self.from_messages.get(load):  # tomorrow's forecast leaves the rest of today's standing
+            earlier = old.times < times[0]
+            times, power = np.append(old.times[earlier], times), np.append(old.power[earlier], power)
+        return replace(
+            self, from_messages={**self.from_messages, load: Series(times[-MAX_POINTS:], power[-MAX_POINTS:])}
+        )
+
+
+def read_forecast(loads: Loads, feeder: Feeder) -> LoadForecast:
+    """Raises InputError."""
+    typical, zone = (
+        feeder.nameplate * np.where(feeder.rating_kva > 0, 1, loads.scale),
+        ZoneInfo(loads.timezone),
+    )
+    from_file = _read_file(loads.forecast, feeder, zone) if loads.forecast else {}
+    return LoadForecast(feeder, typical, zone, feeder.shapes if loads.shapes else {}, from_file, {})
+
+
+def _read_file(path: Path, feeder: Feeder, zone: tzinfo) -> dict[int, Series]:
+    points: dict[int, dict[float, complex]] = {}
+    faults = []
+    for row in read_table(path, required=("time", "load", "p_kw")):
+        p, q = (row.cells.get(key, "") for key in ("p_kw", "q_kvar"))
+        if row.decimal_comma:
+            p, q = p.replace(",", "."), q.replace(",", ".")
+        try:
+            load, time = find_load(feeder, row.cells["load"]), parse_time(row.cells["time"], zone)
+            if time in points.setdefault(load, {}):
+                raise ValueError(f"load {feeder.loads[load]!r} already has a value at {row.cells['time']}")
+            points[load][time] = _power(feeder, load, parse_number(p), parse_number(q) if q else None)
+        except ValueError as error:
+            faults.append(Fault(path, f"line {row.line}", str(error)))
+        if len(faults) >= MAX_FAULTS:
+            break
+    if faults or not points:
+        raise InputError(*faults or [Fault(path, "", "holds no forecast")])
+    return {
+        load: Series(*map(np.array, zip(*sorted(values.items()), strict=True)))
+        for load, values in points.items()
+    }
+
+
+def _power(feeder: Feeder, load: int, p: float, q: float | None) -> complex:
+    """Without a Q, the load keeps its nameplate's power factor."""
+    plate = feeder.nameplate[load]
+    power = complex(p, (p * plate.imag / plate.real if plate.real else 0) if q is None else q)
+    if not abs(power.real) + abs(power.imag) < MAX_MULTIPLE * max(abs(plate), feeder.rating_kva[load], 100):
+        raise ValueError(f"{p:g} kW is over {MAX_MULTIPLE} times the load's nameplate")
+    return power

@@ -1,0 +1,59 @@
+"""Sensors' payloads to readings."""
+
+from collections.abc import Sequence
+
+from appliance.estimation.sensors import Sensor, SensorReading
+from appliance.inbox.fields import number_of
+from appliance.site.sensors import Sensor as Entry
+from drivers.message import Message
+from drivers.meters.paths import parse_formula
+from drivers.payloads import parse_json, payload_text
+from drivers.times import parse_time
+
+MAX_VALUE = 1e9
+MAX_AHEAD_S = 60.0
+
+
+class SensorReader:
+    def __init__(self, entries: Sequence[Entry], sensors: Sequence[tuple[Sensor, ...]]) -> None:
+        self.by_topic: dict[str, list[tuple[Entry, tuple[Sensor, ...]]]] = {}
+        for entry, parts in zip(entries, sensors, strict=True):
+            self.by_topic.setdefault(entry.topic, []).append((entry, parts))
+        self._newest: dict[Sensor, float] = {}
+
+    def read(self, message: Message, now: float) -> list[SensorReading]:
+        """Raises ValueError with the cause. A repeat gives nothing, since it would make the filter surer."""
+        text = payload_text(message.payload)
+        body = parse_json(message.payload) if text.startswith(("{", "[")) else text
+        readings = [
+            r
+            for entry, parts in self.by_topic[message.topic]
+            for r in _read(entry, parts, body, message, now)
+        ]
+        fresh = [reading for reading in readings if reading.time != self._newest.get(reading.sensor)]
+        self._newest.update((reading.sensor, reading.time) for reading in fresh)
+        return fresh
+
+
+def _read(
+    entry: Entry, parts: tuple[Sensor, ...], body: object, message: Message, now: float
+) -> list[SensorReading]:
+    if isinstance(body, str):
+        stamps, terms = [], [[(1, body.strip('"'))], list[tuple[int, object]]()]
+    else:
+        stamps, *terms = (parse_formula(formula).pick(body) for formula in (entry.time, entry.value, entry.q))
+    if not terms[0]:
+        raise ValueError(f"the payload has no {entry.value}")
+    if message.retained and not stamps:
+        return []  # of unknown age
+    time = parse_time(stamps[0][1]) if stamps else now
+    if time > now + MAX_AHEAD_S:
+        raise ValueError("its time is in the future")
+    readings = []
+    for sensor, found in zip(parts, terms, strict=False):
+        if found and (sensor.quantity != "q_kvar" or found[0][1] is not None):
+            value = entry.scale * sum(sign * number_of(term, "the value") for sign, term in found)
+            if not abs(value) < MAX_VALUE:
+                raise ValueError(f"{value:g} is no reading")
+            readings.append(SensorReading(sensor, time, value))
+    return readings

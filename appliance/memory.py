@@ -1,0 +1,79 @@
+"""What outlives a restart: positions and learned biases, as plain JSON and by name."""
+
+import hashlib
+from typing import Any, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from appliance.estimation.channels import Channels
+from appliance.estimation.cycle import Biases
+from appliance.grid.feeder import Feeder, Positions
+from appliance.inbox.operations import check_position
+
+MAX_BIAS_SIGMAS = 10.0
+
+
+class _Stored(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False)
+
+
+class _Bias(_Stored):
+    wiring: str  # a channel that now measures something else starts afresh
+    mean: tuple[float, float]  # relative magnitude, radians
+    sigma: tuple[float, float]
+
+
+class _Memory(_Stored):
+    positions: dict[str, float]
+    known_at: dict[str, float] = Field(default_factory=dict)
+    biases: dict[str, _Bias]
+
+
+class Memory(NamedTuple):
+    positions: Positions
+    known_at: dict[str, float]
+    biases: Biases
+
+
+def fingerprint(feeder: Feeder) -> str:
+    """Of the feeder's names and wiring. Corrected impedances or nameplates keep what was learned."""
+    digest = hashlib.sha256("\n".join([*feeder.nodes, *feeder.loads, *feeder.elements]).encode())
+    for element in feeder.elements.values():
+        digest.update(element.terminals.astype("<i8").tobytes())
+    return digest.hexdigest()[:32]
+
+
+def pack(memory: Memory, channels: Channels, wiring: list[str]) -> dict[str, Any]:
+    means, sigmas = (
+        channels.bias[:, None] * part for part in (memory.biases.mean, np.sqrt(memory.biases.variance))
+    )
+    biases = {
+        name: _Bias(wiring=wired, mean=mean, sigma=sigma)
+        for name, wired, mean, sigma in zip(
+            channels.names, wiring, means.tolist(), sigmas.tolist(), strict=True
+        )
+    }
+    return _Memory(positions=dict(memory.positions), known_at=memory.known_at, biases=biases).model_dump(
+        mode="json"
+    )
+
+
+def unpack(packed: dict[str, Any], feeder: Feeder, channels: Channels, wiring: list[str]) -> Memory:
+    """Raises ValueError."""
+    try:
+        stored = _Memory.model_validate(packed)
+    except ValidationError as error:
+        raise ValueError(
+            f"its {'.'.join(map(str, error.errors()[0]['loc']))} is not as we write it"
+        ) from None
+    for name, position in stored.positions.items():
+        if name not in feeder.elements:
+            raise ValueError(f"the feeder has no element {name!r}")
+        check_position(feeder.elements[name], position)
+    mean, variance = np.zeros((len(channels), 2)), np.ones((len(channels), 2))
+    for number, (name, prior) in enumerate(zip(channels.names, channels.bias, strict=True)):
+        if prior and (bias := stored.biases.get(name)) and bias.wiring == wiring[number]:
+            mean[number] = np.clip(np.divide(bias.mean, prior), -MAX_BIAS_SIGMAS, MAX_BIAS_SIGMAS)
+            variance[number] = np.clip(np.divide(bias.sigma, prior), 0.01, 1) ** 2
+    return Memory(stored.positions, stored.known_at, Biases(mean, variance))

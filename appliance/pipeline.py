@@ -1,0 +1,200 @@
+"""Frames and messages in, messages out. It has no I/O and no clock: each call brings its arrival time."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+
+from appliance import memory
+from appliance.alignment.aligner import Aligner
+from appliance.alignment.tick import Tick
+from appliance.binding import bind
+from appliance.estimation.estimator import Estimator
+from appliance.estimation.schedule import Submit, at_once
+from appliance.grid.feeder import Feeder
+from appliance.inbox.inbox import Inbox
+from appliance.messages import Event, Output, State
+from appliance.reporting.beat import Beat
+from appliance.reporting.digest import Digest
+from appliance.reporting.events import (
+    FLAGGED,
+    IMPLAUSIBLE,
+    SuspectEvents,
+    describe_symptom,
+    event,
+    operation_event,
+)
+from appliance.reporting.model import model_message
+from appliance.site.document import Document
+from appliance.site.schema import Site
+from drivers.c37118.model import Sample
+from drivers.errors import Fault, InputError
+from drivers.message import Message
+
+FLAG_S = 1.0  # a slow PMU's flag stands between its frames
+
+
+class Pipeline:
+    def __init__(self, site: Document[Site], feeder: Feeder, executor: Executor | None = None) -> None:
+        """Cycles run on the executor, which must have one worker; without one they run in `idle`."""
+        self._site, self._feeder, self._bound = site.value, feeder, bind(site, feeder)
+        self._submit: Submit = executor.submit if executor else at_once
+        settings, publish_hz = self._site.estimator, self._site.publish.rate_hz
+        coast_hz = min(publish_hz * math.ceil(1 / publish_hz), settings.rate_hz)  # cycles need ticks too
+        self._aligner = Aligner(self._site.pmus, settings.rate_hz, settings.wait_ms / 1e3, coast_hz)
+        self._beat, self._inbox = Beat(publish_hz, settings.rate_hz), Inbox(self._site, self._bound)
+        self._digest = (
+            Digest(self._site, feeder, self._submit) if self._site.flows or self._site.alarms else None
+        )
+        self._suspect_events = SuspectEvents()
+        self._suspects: dict[str, str] = {}
+        self._flagged_at: dict[int, float] = {}
+        self._frequency_hz: float | None = None
+        self._stepped_at: float | None = None  # until `idle` has followed it
+        self._counts = Counter(ticks=0, states=0, ticks_skipped=0, states_withheld=0)
+        self._estimator = self._new_estimator()
+        self.model, self.topics = model_message(self._site, self._bound), self._inbox.topics
+        self.fingerprint, self.warnings = memory.fingerprint(feeder), self._estimator.warnings()
+        self.behind = False  # set it to skip ticks
+
+    @property
+    def deadline(self) -> float | None:
+        return self._aligner.deadline
+
+    def on_samples(self, arrival: float, samples: Sequence[Sample]) -> list[Output]:
+        return self._on_ticks(self._aligner.add(arrival, samples))
+
+    def on_message(self, message: Message) -> list[Output]:
+        outputs = self.on_time(message.arrival)
+        return [
+            *outputs,
+            *self._inbox.deliver(message, self._aligner.data_time(message.arrival), self._estimator),
+        ]
+
+    def on_time(self, now: float) -> list[Output]:
+        return self._on_ticks(self._aligner.expire(now))
+
+    def finish(self) -> list[Output]:
+        outputs = [output for tick in self._aligner.finish() for output in self._on_tick(tick)]
+        self.idle()
+        return outputs + (self._digest.take(wait=True) if self._digest else [])
+
+    def idle(self) -> None:
+        """The work that no state waits for. Call it once the outputs are on their way."""
+        if (time := self._stepped_at) is not None:
+            self._stepped_at = None
+            if self._digest:
+                self._digest.start(time, self._estimator.tracker)
+            self._estimator.idle()
+
+    def status(self, now: float) -> dict[str, Any]:
+        method, schedule = self._bound.problem.method, self._estimator.schedule
+        digests = {"digests_skipped": self._digest.skipped} if self._digest else {}
+        return {
+            "method": method.name,
+            "method_reason": method.reason,
+            "pmus": self._aligner.status(now),
+            "meters": self._bound.meters.status(now),
+            "suspect": list(self._suspects),
+            "cycle_ms": round(1e3 * schedule.last_s, 1) if schedule.last_s else None,
+            "counters": {**self._counts, **schedule.counts, **self._inbox.counts, **digests},
+        }
+
+    def remember(self) -> dict[str, Any]:
+        learned = memory.Memory(
+            self._estimator.positions, self._inbox.operations.known_at, self._estimator.biases
+        )
+        return memory.pack(learned, self._bound.problem.channels, self._wiring())
+
+    def restore(self, packed: dict[str, Any]) -> None:
+        """Before the first frame. Raises ValueError, and then changes nothing."""
+        learned = memory.unpack(packed, self._feeder, self._bound.problem.channels, self._wiring())
+        self._estimator.resume(learned.positions, learned.biases)
+        self._inbox.operations.known_at = learned.known_at
+
+    def _new_estimator(self) -> Estimator:
+        try:
+            return Estimator(self._bound.problem, self._bound.forecast, self._submit)
+        except (ArithmeticError, ValueError, RuntimeError) as error:
+            cause = f"the feeder cannot be solved at its forecast ({error}); check it, and loads.scale"
+            raise InputError(Fault(self._feeder.path, "", cause)) from error
+
+    def _wiring(self) -> list[str]:
+        channels = (channel for pmu in self._site.pmus for channel in pmu.channels.values())
+        return [f"{(c.voltage or c.current or '').lower()} × {c.ratio} ∠ {c.angle_deg}" for c in channels]
+
+    def _on_ticks(self, ticks: list[Tick]) -> list[Output]:
+        if not ticks:
+            return []
+        outputs = [output for tick in ticks for output in self._on_tick(tick)]
+        outputs += [event(ticks[-1].time, *notice) for notice in self._aligner.take_notices()]
+        return outputs + self._digest.take() if self._digest else outputs
+
+    def _on_tick(self, tick: Tick) -> Iterator[Output]:
+        if self.behind:
+            self._counts["ticks_skipped"] += 1
+            return
+        self.idle()
+        reported = self._inbox.apply_operations(tick.time, self._estimator)
+        self._estimator.step(tick.time, tick.phasors)
+        self._stepped_at, self._frequency_hz = tick.time, tick.frequency_hz
+        self._counts["ticks"] += 1
+        self._note_suspects(tick)
+        if self._beat.falls_on(tick.time):
+            yield from self._state(tick.time)
+        yield from reported
+        yield from self._findings(tick.time)
+
+    def _note_suspects(self, tick: Tick) -> None:
+        estimator, names = self._estimator, self._bound.problem.channels.names
+        if not (tick.flagged or self._suspects or estimator.screen.symptoms or estimator.refused):
+            return
+        flags = self._flagged_at | dict.fromkeys(tick.flagged, tick.time)
+        self._flagged_at = {
+            k: at for k, at in flags.items() if abs(tick.time - at) < FLAG_S and np.isnan(tick.phasors[k])
+        }
+        self._suspects = {
+            names[k]: describe_symptom(*found) for k, found in sorted(estimator.screen.symptoms.items())
+        }
+        self._suspects |= {names[k]: FLAGGED for k in self._flagged_at} | dict.fromkeys(
+            estimator.refused, IMPLAUSIBLE
+        )
+
+    def _state(self, time: float) -> Iterator[State]:
+        if (estimate := self._estimator.estimate()) is None:
+            self._counts["states_withheld"] += 1
+            return
+        self._counts["states"] += 1
+        yield {
+            "type": "state",
+            "time": time,
+            "vm_pu": estimate.vm_pu,
+            "va_deg": estimate.va_deg,
+            "vm_sigma_pu": estimate.vm_sigma_pu,
+            "p_kw": estimate.p_kw,
+            "q_kvar": estimate.q_kvar,
+            "suspect": list(self._suspects),
+            "fits": self._estimator.fits,
+            "pmu_age_s": self._estimator.pmu_age_s,
+            "dead": estimate.dead,
+            "frequency_hz": self._frequency_hz,
+            "reference_deg": estimate.reference_deg,
+        }
+
+    def _findings(self, time: float) -> Iterator[Event]:
+        estimator = self._estimator
+        while estimator.found:
+            name, before, after = estimator.found.pop(0)
+            self._inbox.operations.found(name, time)
+            yield operation_event(time, self._feeder.elements[name], before, after, reported=False)
+        while estimator.restarts:
+            self._counts["restarts"] += 1
+            text = (
+                f"The estimate starts afresh: {estimator.restarts.pop(0)}. Check the model against the field"
+            )
+            yield event(time, "restart", self._site.site, text)
+        if self._suspects or self._suspect_events.announced:
+            yield from self._suspect_events.update(time, self._suspects)

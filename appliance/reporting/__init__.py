@@ -1,0 +1,1 @@
+"""What the pipeline tells the world, made from what the estimator knows."""

@@ -1,0 +1,60 @@
+"""What changed, said once, in words that an operator can act on."""
+
+import cmath
+import math
+from collections.abc import Iterator, Mapping
+
+from appliance.estimation.screen import Symptom
+from appliance.grid.feeder import Element, Kind
+from appliance.messages import Event
+
+CALM_S = 5.0  # a suspect is announced as trusted only after this long, so that a flapping one is told once
+
+ADVICE = {
+    Symptom.ZERO: "reads zero while the feeder is live; check its fuses and wiring",
+    Symptom.FROZEN: "repeats the same values; restart the PMU",
+    Symptom.REVERSED: "reads the opposite of what flows; check the transformer's polarity",
+    Symptom.RATIO: "reads {size:.3f} times what the other instruments imply; check its ratio",
+    Symptom.ANGLE: "is {angle:+.2f}° off the other instruments; check the PMU's clock and the phase order",
+    Symptom.WILD: "disagrees with the other instruments (×{size:.3f}, {angle:+.2f}°); check its wiring",
+}
+FLAGGED = "is marked as invalid or unsynchronised by the PMU itself; check the PMU and its clock"
+IMPLAUSIBLE = "sent a reading that no healthy load or line would give; check its sign, unit and place"
+
+
+def event(time: float, kind: str, subject: str, text: str) -> Event:
+    return Event(type="event", time=time, kind=kind, subject=subject, text=text)
+
+
+def describe_symptom(symptom: Symptom, ratio: complex) -> str:
+    return ADVICE[symptom].format(size=abs(ratio), angle=math.degrees(cmath.phase(ratio)))
+
+
+def operation_event(time: float, element: Element, before: float, after: float, reported: bool) -> Event:
+    how = "as reported" if reported else "as the phasors show; no report has come"
+    if element.tap:
+        steps = round((after - before) / element.tap.step) if element.tap.step else 0
+        return event(
+            time, "tap", element.name, f"{element.name} moved {steps:+d} steps to {after:.5f}, {how}"
+        )
+    if element.kind is Kind.SOURCE:
+        return event(time, "supply", element.name, f"The supply is {'back' if after else 'lost'}, {how}")
+    kind = "capacitor" if element.kind is Kind.CAPACITOR else "switch"
+    return event(time, kind, element.name, f"{element.name} {'closed' if after else 'opened'}, {how}")
+
+
+class SuspectEvents:
+    def __init__(self) -> None:
+        self.announced: dict[str, float] = {}  # when each was last a suspect
+
+    def update(self, time: float, suspects: Mapping[str, str]) -> Iterator[Event]:
+        """`suspects` has what is wrong with each."""
+        for name, cause in suspects.items():
+            if name not in self.announced:
+                yield event(time, "suspect", name, f"{name} {cause}. It is set aside until it recovers")
+            self.announced[name] = time
+        for name in [name for name, last in self.announced.items() if abs(time - last) >= CALM_S]:
+            del self.announced[name]
+            yield event(
+                time, "trusted", name, f"{name} agrees with the other instruments again, and is in use"
+            )
