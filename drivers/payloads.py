@@ -18,13 +18,13 @@ class PayloadError(ValueError):
 
 
 def payload_text(payload: bytes) -> str:
-    _check_size(payload, MAX_PAYLOAD_BYTES)
+    check_size(payload)
     return payload.decode("utf-8-sig", "replace").strip("\0 \t\r\n")
 
 
 def parse_json(payload: bytes, limit: int = MAX_PAYLOAD_BYTES) -> Any:
     """The payload's value, in which every number is finite: `NaN` reads as null. Raises PayloadError."""
-    _check_size(payload, limit)
+    check_size(payload, limit)
     try:
         value = orjson.loads(payload)
     except orjson.JSONDecodeError:
@@ -42,7 +42,7 @@ def _parse_loosely(payload: bytes) -> Any:
         raise PayloadError(f"not JSON: {error.msg}") from None
 
 
-def _check_size(payload: bytes, limit: int) -> None:
+def check_size(payload: bytes, limit: int = MAX_PAYLOAD_BYTES) -> None:
     if len(payload) > limit:
         raise PayloadError(f"{len(payload):,} bytes, over the limit of {limit:,}")
 

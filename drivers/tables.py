@@ -12,12 +12,14 @@ from drivers.text import open_text, plain_key, quoted
 MAX_TITLE_LINES = 50
 MAX_LINE_CHARACTERS = 2**20
 
+_END = "# \0"  # follows the last line as a comment, unless an open quote swallows it
 _SEPARATORS = ",;\t|"
 
 
 class Row(NamedTuple):
     line: int
     cells: dict[str, str]  # by the plain key of each heading; trimmed, and empty where the row is short
+    decimal_comma: bool  # a spreadsheet separates with semicolons where its numbers have commas
 
 
 def read_table(path: Path, required: Sequence[str] = ()) -> Iterator[Row]:
@@ -26,17 +28,20 @@ def read_table(path: Path, required: Sequence[str] = ()) -> Iterator[Row]:
         lines = _bounded(iter(lambda: stream.readline(MAX_LINE_CHARACTERS), ""), path)
         head = list(islice(lines, MAX_TITLE_LINES + 1))
         start, separator, headings = _find_headings(head, required, path)
-        reader = csv.reader(chain(head[start:], lines), delimiter=separator, skipinitialspace=True)
+        reader = csv.reader(chain(head[start:], lines, [_END]), delimiter=separator, skipinitialspace=True)
         line = start + 1
         try:
             for record in reader:
                 cells = [cell.strip() for cell in record]
+                if cells[-1:] != [_END] and "".join(cells[-1:]).endswith(_END):
+                    raise csv.Error("a double quote is never closed")
                 if any(cells[len(headings) :]):
                     cause = f"more cells than headings; put a cell that holds {separator!r} in double quotes"
                     raise InputError(Fault(path, f"line {line}", cause))
                 if _is_data(cells, headings):
                     cells += [""] * (len(headings) - len(cells))
-                    yield Row(line, {key: cell for key, cell in zip(headings, cells, strict=False) if key})
+                    named = {key: cell for key, cell in zip(headings, cells, strict=False) if key}
+                    yield Row(line, named, separator == ";")
                 line = start + reader.line_num + 1
         except csv.Error as error:
             raise InputError(Fault(path, f"line {line}", f"not CSV: {error}")) from None

@@ -2,14 +2,24 @@
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from email.utils import parsedate_to_datetime
 
 from drivers.text import quoted
 
 _LATEST = 1e11  # the year 5138: a larger count is in milli-, micro- or nanoseconds
-_LONGEST = 64
+_LONGEST = 100
 
 _COUNT = re.compile(r"\d+([.,]\d*)?([eE]\+?\d\d?)?")
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_MONTH = rf"(?P<month>{'|'.join(_MONTHS)})[A-Z]*"
+_WITH_MONTH_NAMES = [
+    re.compile(r"([A-Z]+,? )?" + pattern)
+    for pattern in (
+        rf"(?P<day>\d\d?)[ -]{_MONTH}[ -](?P<year>\d{{4}})(?P<clock>.*)",  # RFC 2822
+        rf"{_MONTH} (?P<day>\d\d?),? (?P<year>\d{{4}})(?P<clock>[^(]*)(\(.*\))?",  # JavaScript
+        rf"{_MONTH} +(?P<day>\d\d?)(?P<clock> .*) (?P<year>\d{{4}})",  # C
+    )
+]
+_DOTNET = re.compile(r"/DATE\((\d+)([+-]\d{4})?\)/")
 _DSMR = re.compile(r"(\d{12})([SW])")
 _COMPACT = re.compile(r"20\d{12}")
 _ZONE_WORD = re.compile(r"\s*(Z|UTC|GMT)\s*(?=[+-]|$)")
@@ -31,7 +41,7 @@ def parse_time(value: object, zone: tzinfo = UTC) -> float:
 
 
 def possible_times(value: object, zone: tzinfo = UTC) -> set[float]:
-    """From a count since 1970, ISO 8601, a day-first or month-first date, RFC 2822 or DSMR.
+    """From a count since 1970, ISO 8601, a day-first or month-first date, English month names, or DSMR.
 
     A time with no offset is in `zone`. The repeated autumn hour has two meanings, as has 01/02/2025.
     """
@@ -49,6 +59,8 @@ def _meanings(text: str, zone: tzinfo) -> set[float]:
     try:
         if _COUNT.fullmatch(text) and not _COMPACT.fullmatch(text):
             return _from_count(float(text.replace(",", ".")))
+        if count := _DOTNET.fullmatch(text):
+            return _from_count(int(count[1]))
         if stamp := _DSMR.fullmatch(text):
             wall = datetime.strptime(stamp[1], "%y%m%d%H%M%S")
             return {wall.replace(tzinfo=zone, fold=int(stamp[2] == "W")).timestamp()}
@@ -64,14 +76,16 @@ def _meanings(text: str, zone: tzinfo) -> set[float]:
 def _moments(text: str) -> list[datetime]:
     if _COMPACT.fullmatch(text):
         return [datetime.strptime(text, "%Y%m%d%H%M%S")]
+    for pattern in _WITH_MONTH_NAMES:
+        if named := pattern.fullmatch(text):
+            text = (
+                f"{named['year']}-{_MONTHS.index(named['month']) + 1}-{named['day']}{named['clock'].rstrip()}"
+            )
     # mosquitto_sub writes local time, then a Z, then the true offset: so an offset outranks the word.
     numeric = _ZONE_WORD.sub(lambda word: "+00:00" if word.end() == len(text) else "", text)
     if parts := _SEPARATED.fullmatch(numeric):
         return _separated(parts)
-    try:
-        return [datetime.fromisoformat(numeric)]
-    except ValueError:
-        return [parsedate_to_datetime(text)]
+    return [datetime.fromisoformat(numeric)]
 
 
 def _separated(parts: re.Match[str]) -> list[datetime]:

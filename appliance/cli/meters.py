@@ -61,7 +61,7 @@ def _readings(reader: "MeterReader", logs: list[Path]) -> Iterator["Reading"]:
     for found in status["problems"]:
         print("  {topic}: {count} × {problem}: {detail}".format_map(found), file=sys.stderr)
     if status["quiet_topics"]:
-        quiet = f"Of {status['meters']} meters, {status['silent']} fell silent and {status['unheard']} gave no value"
+        quiet = "Of {meters} meters, {silent} fell silent and {unheard} gave no value".format_map(status)
         print(f"{quiet}: {', '.join(status['quiet_topics'])}", file=sys.stderr)
 
 

@@ -11,6 +11,10 @@ TYPES = {
     "model": "appliance.messages:Model",
     "state": "appliance.messages:State",
     "event": "appliance.messages:Event",
+    "status": "appliance.service.status:Status",
+    "thin_model": "appliance.service.excerpts:ThinModel",
+    "thin_state": "appliance.service.excerpts:ThinJson",
+    "node": "appliance.service.excerpts:NodeState",
 }
 
 

@@ -1,6 +1,6 @@
 """A tree of typed text to a pydantic model, section by section, so that one fault hides no other."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -17,18 +17,21 @@ from drivers.text import plain_key, quoted
 
 Place = tuple[str | int, ...]
 
+MAX_FAULTS = 1000
 FAULTY = object()  # stands for a value whose fault is already noted
 
 _NULLS = ("~", "null", "Null", "NULL")
 _LISTS = (list, tuple, set, frozenset, Sequence)
 
 
+class TooManyFaultsError(Exception):
+    pass
+
+
 class Builder:
     def __init__(self, folder: Path) -> None:
         self.faults: list[tuple[Place, str]] = []
-        self.kept: dict[
-            Place, list[int]
-        ] = {}  # of each list that lost entries: the file's numbers of the rest
+        self.kept: dict[Place, list[int]] = {}  # for lists that lost entries: the numbers of the rest
         self._context = {"folder": folder}
 
     def section(
@@ -44,7 +47,7 @@ class Builder:
             for detail in error.errors():
                 key = detail["loc"][0] if detail["loc"] else None
                 if not (key in excused or (key is None and excused)):
-                    self._fault((*place, *detail["loc"]), _cause(detail))
+                    self._fault(as_written(detail["loc"], self.kept, place), _cause(detail))
                 if key in data:
                     del data[key]
                     excused.add(key)
@@ -61,10 +64,9 @@ class Builder:
         for typed, node in entries.items():
             key, kinds = fields.get(typed) or fields.get(plain_key(typed)) or (typed, None)
             if kinds is None and model.model_config.get("extra") == "forbid":
-                self._fault((*place, typed), _unknown_key(typed, node, list(fields)))
-                excused |= {typed} | {name for name in fields if repr(name) in suggestion(typed, fields)} - {
-                    *entries
-                }
+                hint = suggestion(typed, fields)
+                self._fault((*place, typed), _unknown_key(typed, node, hint, fields))
+                excused |= {typed, *(name for name in fields if repr(name) in hint and name not in entries)}
             elif key in lines:
                 self._fault((*place, typed), f"duplicate key, first given on line {lines[key]}")
             elif not _is_left_out(node, kinds or (Any,)):
@@ -120,7 +122,17 @@ class Builder:
 
     def _fault(self, place: Place, cause: str) -> object:
         self.faults.append((place, cause))
+        if len(self.faults) > MAX_FAULTS:
+            raise TooManyFaultsError
         return FAULTY
+
+
+def as_written(steps: Place, kept: Mapping[Place, list[int]], start: Place = ()) -> Place:
+    """A path through a value, with list entries numbered as in the file, which may have had more of them."""
+    for step in steps:
+        numbers = kept.get(start, [])
+        start += (numbers[step] if isinstance(step, int) and step < len(numbers) else step,)
+    return start
 
 
 @cache
@@ -168,7 +180,7 @@ def _is_left_out(node: Node, kinds: tuple[Any, ...]) -> bool:
     """A key with nothing after it has its default. But a bare `record:` does ask for that section."""
     if node.value is None:
         return not any(_shape(kind) is BaseModel and not _required(kind) for kind in kinds)
-    return _is_null(node) and NoneType not in kinds
+    return (_is_null(node) and NoneType not in kinds) or (node.value == "" and not {str, Any} & {*kinds})
 
 
 def _required(model: type[BaseModel]) -> set[str]:
@@ -181,10 +193,10 @@ def _is_null(node: Node) -> bool:
     return node.value in _NULLS and not node.quoted
 
 
-def _unknown_key(key: str, node: Node, valid: list[str]) -> str:
+def _unknown_key(key: str, node: Node, hint: str, valid: Iterable[str]) -> str:
     if ":" in key and node.value is None:
         return "unknown key; a colon needs a space after it"
-    return "unknown key" + (suggestion(key, valid) or f"; the keys here are {', '.join(valid)}")
+    return "unknown key" + (hint or f"; the keys here are {', '.join(valid)}")
 
 
 def _cause(detail: ErrorDetails) -> str:

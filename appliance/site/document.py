@@ -7,7 +7,7 @@ from typing import Any, Generic, TypeVar
 
 from pydantic import BaseModel
 
-from appliance.site.building import FAULTY, Builder, Place
+from appliance.site.building import FAULTY, MAX_FAULTS, Builder, Place, TooManyFaultsError, as_written
 from appliance.site.nodes import Node, parse_nodes
 from drivers.errors import Fault, InputError
 from drivers.text import plain_key, quoted, read_text
@@ -30,21 +30,16 @@ class Document(Generic[M]):
     def fault(self, place: Place, cause: str) -> Fault:
         if part := self.included.get(place[:2]):
             return part.fault(place[2:], cause)
-        return _fault(self.path, self.root, self.as_written(place), cause)
+        return _fault(self.path, self.root, as_written(place, self.kept), cause)
 
     def line(self, place: Place) -> int:
         """Of that key or entry; if it was left out, of the section that would hold it."""
         return self.node(place).line
 
     def node(self, place: Place) -> Node:
-        return _find(self.root, self.as_written(place))[0]
-
-    def as_written(self, place: Place) -> Place:
-        """The place with list entries numbered as in the file, which may have had more of them."""
-        written: Place = ()
-        for step in place:
-            written += (self.kept[written][step] if isinstance(step, int) and written in self.kept else step,)
-        return written
+        if part := self.included.get(place[:2]):
+            return part.node(place[2:])
+        return _find(self.root, as_written(place, self.kept))[0]
 
 
 def read_document(path: Path, model: type[M]) -> Document[M]:
@@ -66,7 +61,7 @@ def inspect_document(
     try:
         root, faults = parse_nodes(read_text(path, MAX_DOCUMENT_CHARACTERS), path)
     except InputError as error:
-        return None, list(error.faults)
+        return None, in_file_order(list(error.faults))
     document, more = build_document(path, root, model, stand_ins)
     return document, in_file_order(faults + more)
 
@@ -75,7 +70,10 @@ def build_document(
     path: Path, root: Node, model: type[M], stand_ins: Mapping[str, object] | None = None
 ) -> tuple[Document[M] | None, list[Fault]]:
     builder = Builder(path.parent)
-    value = builder.section(root, model, (), stand_ins)
+    try:
+        value = builder.section(root, model, (), stand_ins)
+    except TooManyFaultsError:
+        value = FAULTY
     faults = [_fault(path, root, place, cause) for place, cause in builder.faults]
     return None if value is FAULTY else Document(value, path, root, builder.kept), faults
 
@@ -84,7 +82,10 @@ def in_file_order(faults: list[Fault]) -> list[Fault]:
     def line(fault: Fault) -> int:
         return int(fault.place.split()[1].rstrip(",")) if fault.place.startswith("line ") else 0
 
-    return sorted(dict.fromkeys(faults), key=lambda fault: (str(fault.source), line(fault)))
+    ordered = sorted(dict.fromkeys(faults), key=lambda fault: (str(fault.source), line(fault)))
+    if len(ordered) > MAX_FAULTS:
+        return [*ordered[:MAX_FAULTS], ordered[MAX_FAULTS]._replace(cause="and more faults from here on")]
+    return ordered
 
 
 def _fault(path: Path, root: Node, place: Place, cause: str) -> Fault:

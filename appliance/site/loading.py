@@ -1,14 +1,14 @@
 """Reads a site file, and checks what no single key can tell."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 
+from appliance.grid.formats.files import find_file
 from appliance.site.building import Place
 from appliance.site.document import Document, in_file_order, inspect_document
 from appliance.site.meter_lists import with_meter_lists
 from appliance.site.schema import Site
-from drivers.errors import Fault, InputError, suggestion
+from drivers.errors import Fault, InputError
 from drivers.links.address import parse_url
 
 
@@ -23,6 +23,8 @@ def load_site(path: Path) -> Document[Site]:
 def inspect_site(path: Path) -> tuple[Document[Site] | None, list[Fault]]:
     """The sound parts of a site file, if it names a feeder, and every fault that shows without it."""
     site, faults = inspect_document(path, Site, stand_ins={"site": "unnamed"})
+    if of_version := [fault for fault in faults if fault.place.endswith(", version")]:
+        return None, of_version  # a later version's keys would all look like slips
     if site is None:
         return None, faults
     faults += _missing_files(site)
@@ -31,27 +33,15 @@ def inspect_site(path: Path) -> tuple[Document[Site] | None, list[Fault]]:
 
 
 def _missing_files(site: Document[Site]) -> Iterator[Fault]:
-    files: dict[Place, Path | None] = {("feeder",): site.value.feeder}
-    files |= {
-        ("pmus", index, "configuration"): pmu.configuration for index, pmu in enumerate(site.value.pmus)
-    }
-    files |= {("meters", index, "file"): meter.file for index, meter in enumerate(site.value.meters)}
+    files: dict[Place, Path] = {("feeder",): site.value.feeder}
+    for index, pmu in enumerate(site.value.pmus):
+        if pmu.configuration:
+            files["pmus", index, "configuration"] = pmu.configuration
     for place, path in files.items():
-        if path is None:
-            continue
         try:
-            if path.is_dir():
-                yield site.fault(place, f"{path} is a folder: name the file in it")
-            elif not path.is_file():
-                yield site.fault(place, f"there is no file {path}{_similar_file(path)}")
-        except OSError as error:
-            yield site.fault(place, f"{path} cannot be read: {error.strerror}")
-
-
-def _similar_file(path: Path) -> str:
-    with suppress(OSError):
-        return suggestion(path.name, (neighbour.name for neighbour in path.parent.iterdir()))
-    return ""
+            find_file(str(path), Path())
+        except ValueError as error:
+            yield site.fault(place, str(error))
 
 
 def _pmu_faults(site: Document[Site]) -> Iterator[Fault]:
@@ -77,6 +67,6 @@ def _repeated_meters(site: Document[Site]) -> Iterator[Fault]:
     for index, meter in enumerate(site.value.meters):
         share_of = (meter.load or "").lower() if abs(meter.scale) != 1 else None
         if (first := firsts.setdefault((meter.topic, meter.p, share_of), index)) != index:
-            yield site.fault(
-                ("meters", index, "topic"), f"this meter is already on line {site.line(('meters', first))}"
-            )
+            file = site.included.get(("meters", first), site).path.name
+            cause = f"this meter is already on line {site.line(('meters', first))} of {file}"
+            yield site.fault(("meters", index, "topic"), cause)

@@ -1,11 +1,13 @@
 """CSV meter lists: each row becomes an entry of `meters`, and its faults still name the row."""
 
 import difflib
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from appliance.site.building import Place
+from appliance.grid.formats.files import find_file
+from appliance.site.building import MAX_FAULTS, Place, as_written
 from appliance.site.document import Document, build_document
 from appliance.site.meters import Meter
 from appliance.site.nodes import Node
@@ -14,9 +16,11 @@ from drivers.errors import Fault, InputError
 from drivers.tables import Row, read_table
 from drivers.text import plain_key, quoted
 
-MAX_LISTED_METERS = 100_000
+MAX_LISTED_METERS = 50_000
 
 _COLUMNS = Meter.model_fields.keys() - {"file"}
+_NUMBERS = ("error", "scale", "interval_s")
+_THOUSANDS_OR_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 
 
 def with_meter_lists(site: Document[Site]) -> tuple[Document[Site], list[Fault]]:
@@ -28,13 +32,18 @@ def with_meter_lists(site: Document[Site]) -> tuple[Document[Site], list[Fault]]
         rows: list[Document[Meter]] = []
         if entry.file is None:
             meters.append(entry)
-        elif entry.file.is_file():
+        else:
+            try:
+                find_file(str(entry.file), Path())
+            except ValueError as error:
+                faults.append(site.fault((*place, "file"), str(error)))
+                continue
             rows, row_faults = _read_list(entry.file, _shared_keys(site.node(place), entry))
             faults += row_faults
         for row in rows:
             included["meters", len(meters)] = row
             meters.append(row.value)
-        numbers += [int(site.as_written(place)[1])] * (len(meters) - len(numbers))
+        numbers += [int(as_written(place, site.kept)[1])] * (len(meters) - len(numbers))
     value = site.value.model_copy(update={"meters": tuple(meters)})
     return replace(site, value=value, kept={**site.kept, ("meters",): numbers}, included=included), faults
 
@@ -54,16 +63,31 @@ def _read_list(path: Path, shared: dict[str, Node]) -> tuple[list[Document[Meter
                 raise InputError(Fault(path, "", f"has more than the limit of {MAX_LISTED_METERS:,} rows"))
             if count == 1:
                 faults += _misspelled_columns(path, row)
-            cells = {key: node._replace(line=row.line) for key, node in shared.items()}
-            cells |= {
-                key: Node(cell, row.line) for key, cell in row.cells.items() if cell and key in _COLUMNS
-            }
+            cells = {key: node._replace(line=row.line) for key, node in shared.items()} | _cells(row)
+            faults += _thousands_points(path, row)
             meter, row_faults = build_document(path, Node(cells, row.line), Meter)
             meters += [meter] if meter else []
             faults += row_faults
+            if len(faults) > MAX_FAULTS:
+                break
     except InputError as error:
         return meters, faults + list(error.faults)
     return meters, faults if count else [Fault(path, "", "has headings and no meters")]
+
+
+def _cells(row: Row) -> dict[str, Node]:
+    return {
+        key: Node(cell.replace(",", ".") if row.decimal_comma and key in _NUMBERS else cell, row.line)
+        for key, cell in row.cells.items()
+        if cell and key in _COLUMNS
+    }
+
+
+def _thousands_points(path: Path, row: Row) -> Iterator[Fault]:
+    for key in _NUMBERS if row.decimal_comma else ():
+        if _THOUSANDS_OR_DECIMALS.fullmatch(cell := row.cells.get(key, "")):
+            cause = f"{cell!r} is ambiguous: write {cell.replace('.', '')} or {cell.replace('.', ',')}"
+            yield Fault(path, f"line {row.line}, {key}", cause)
 
 
 def _misspelled_columns(path: Path, row: Row) -> Iterator[Fault]:

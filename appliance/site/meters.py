@@ -38,7 +38,6 @@ def _known_zone(name: str) -> str:
 
 
 Zone = Annotated[str, AfterValidator(_known_zone)]
-Zone = Annotated[str, AfterValidator(_known_zone)]
 Formula = Annotated[str, AfterValidator(lambda text: parse_formula(text).text)]
 
 

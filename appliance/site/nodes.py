@@ -11,7 +11,7 @@ from drivers.errors import Fault, InputError
 from drivers.text import quoted
 
 MAX_DEPTH = 32
-MAX_VALUES = 500_000  # keys and values, with every alias written out
+MAX_VALUES = 500_000  # keys and values, with every alias written out; long text counts once in 32 characters
 
 # In double quotes YAML would read the \f of "models\feeder.dss" as a form feed.
 _QUOTED_PATH = re.compile(r"""(?<=[:-] )"([^"'\n]{0,500}\.\w{1,6})"(?=[ ,}\]]|$)""", re.M)
@@ -86,7 +86,7 @@ class _Composer:
             return node._replace(line=line)
 
         values_before, deepest_before, self._deepest = self._values, self._deepest, 0
-        self._grow(1, depth, line)
+        self._grow(1 + len(getattr(event, "value", "")) // 32, depth, line)
         if type(event) is yaml.ScalarEvent:
             node = Node(event.value if event.value or event.style else None, line, bool(event.style))
         elif type(event) is yaml.SequenceStartEvent:

@@ -19,7 +19,7 @@ def read_scalar(text: str, in_quotes: bool, kinds: tuple[Any, ...]) -> object:
         return text if in_quotes else _guess(text)
     failures = []
     for kind in kinds:
-        if kind is not str and not (in_quotes and str in kinds):
+        if kind is not str:
             try:
                 return _read(text.strip(), kind)
             except ValueError as failure:

@@ -51,9 +51,12 @@ class MeterClock:
             self._note("clock_frozen", f"its time has stood for {arrival - self._last[1]:.0f} s")
             return arrival
 
-        delay = arrival - stamp
-        self._offset = self._new_offset(stamp, arrival, interval_s, instant)
-        self._last, self._repeats = (stamp, arrival), 0
+        delay, offset = arrival - stamp, self._new_offset(stamp, arrival, interval_s, instant)
+        in_burst = self._last and arrival - self._last[1] < _FROZEN_S
+        unplaceable = in_burst and self._offset and offset not in (0, self._offset)
+        self._offset, self._last, self._repeats = offset, (stamp, arrival), 0
+        if unplaceable:
+            raise UnusableError("bad_time", "a backlog from a wrong clock")
         if stamp < _UNSET_BEFORE and self._offset:
             self._note("clock_unset", "its clock was never set")
         elif self._offset:
@@ -68,7 +71,8 @@ class MeterClock:
             return 0.0
         if is_prompt(delay - self._offset) and (self._last is None or stamp > self._last[0]):
             return self._offset
-        if 0 < delay <= (LATEST_INSTANT_S if instant else LATEST_AVERAGE_S):
+        carries_on = self._last and not self._offset and self._last[0] < stamp < arrival
+        if carries_on or 0 < delay <= (LATEST_INSTANT_S if instant else LATEST_AVERAGE_S):
             return self._hours_behind(stamp, arrival, interval_s, instant)
         hours = _whole_hours(delay)
         return delay if hours is None else hours

@@ -8,6 +8,7 @@ from drivers.meters.report import Note
 SHORTEST_INTERVAL_S = 10.0
 
 _JUMP = 5.0  # times the meter's peak so far
+_QUEUED = 50.0  # the same, over an interval too short to use
 _ORDINARY_KW = 15.0  # any home may draw this without warning
 _IDLE_KW = 0.05  # a standing counter reads as zero once the power must be under this
 _DEEP_DIP = 10.0  # times the rise across the dip
@@ -31,7 +32,8 @@ class EnergyCounter:
     def __init__(self, note: Note) -> None:
         self._note = note
         self._step = math.inf  # the finest last digit seen
-        self._peak_kw: float | None = None
+        self._peak_kw = 0.0
+        self._blameless = True  # it began above zero, and has only counted up
         self._start: Count | None = None  # of the open interval
         self._stood = False  # whether that interval began with the counter standing
         self._before_fall: Count | None = None
@@ -42,6 +44,9 @@ class EnergyCounter:
         start = self._start
         if start is None or len(count.kwh) != len(start.kwh):
             self._before_fall = None
+            return self._restart(count)
+        if count.time <= start.time and _rise(start, count) > 0:
+            self._note("clock_behind", "its clock stepped back")
             return self._restart(count)
         if count.time <= start.time:
             self._note("out_of_order", "a count older than the last")
@@ -61,19 +66,18 @@ class EnergyCounter:
                 start = self._start = before
         return self._close(start, count)
 
+    def finish(self) -> list[Mean]:
+        """A first interval waits only because nothing came before it to judge it by."""
+        doubted, self._doubted = self._doubted, None
+        return self._accept(doubted) if doubted and self._blameless and not self._peak_kw else []
+
     def _close(self, start: Count, count: Count) -> list[Mean]:
         """Intervals run from one change to another, or a coarse counter would read 0, 0, 60 kW, 0."""
         mean, rise = self._mean(start, count), _rise(start, count)
-        # With no peak to go by, only a start from zero is suspect: some meters say 0 while they boot.
-        comparable = self._peak_kw is not None or not any(start.kwh)
-        sudden = comparable and abs(mean.p_kw) > max(_JUMP * (self._peak_kw or 0), _ORDINARY_KW)
         if mean.interval_s < SHORTEST_INTERVAL_S:
-            # Queued counts that arrive together would put their energy into the next interval.
-            return (
-                self._restart(count)
-                if self._peak_kw and abs(mean.p_kw) > _DEEP_DIP * _JUMP * self._peak_kw
-                else []
-            )
+            # Counts that queued up and arrive together would put their energy into the next interval.
+            queued = self._peak_kw and abs(mean.p_kw) > _QUEUED * self._peak_kw
+            return self._restart(count) if queued else []
         if not rise and self._step * 3600 / mean.interval_s > _IDLE_KW:
             return []
         if self._stood and 0 < rise < 1.5 * self._step:
@@ -85,7 +89,7 @@ class EnergyCounter:
             return self._accept(doubted, mean)
         if doubted:
             self._note_jump(doubted)
-        if sudden:
+        if abs(mean.p_kw) > max(_JUMP * self._peak_kw, _ORDINARY_KW):
             self._doubted = mean
             return []
         return self._accept(mean)
@@ -100,16 +104,18 @@ class EnergyCounter:
         return Mean(count.time, interval_s, kwh * 3600 / interval_s, q_kvar, rounding)
 
     def _accept(self, *means: Mean) -> list[Mean]:
-        self._peak_kw = max(self._peak_kw or 0.0, *(abs(mean.p_kw) for mean in means))
+        self._peak_kw = max(self._peak_kw, *(abs(mean.p_kw) for mean in means))
         return list(means)
 
     def _restart(self, count: Count) -> list[Mean]:
         if self._doubted:
             self._note_jump(self._doubted)
+        self._blameless = self._start is None and any(count.kwh)  # some meters say 0 while they boot
         self._start, self._stood, self._doubted = count, False, None
         return []
 
     def _note_jump(self, mean: Mean) -> None:
+        self._blameless = False
         self._note("counter_jumped", f"as if by {mean.p_kw:.4g} kW")
 
 

@@ -4,6 +4,7 @@ import re
 
 from drivers.meters.report import Report, UnusableError
 from drivers.meters.values import meter_number
+from drivers.payloads import check_size
 
 _TELEGRAM = re.compile(rb"(/[^!]*!)([0-9A-Fa-f]{4})?")
 _LINE = re.compile(r"^([01]-0:\d\.\d\.0)\(([^*)\n]*)", re.M)
@@ -11,6 +12,7 @@ _TIME, _P_IN, _P_OUT, _Q_IN, _Q_OUT = "0-0:1.0.0", "1-0:1.7.0", "1-0:2.7.0", "1-
 
 
 def read_telegram(payload: bytes) -> Report:
+    check_size(payload)
     telegram = _TELEGRAM.match(payload.lstrip())
     if not telegram:
         raise UnusableError("unreadable", "a P1 telegram that is cut short")

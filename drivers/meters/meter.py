@@ -67,10 +67,13 @@ class Meter:
         if self._first_twin and stamp is not None:
             self._first_twin = None
             self._note("duplicate", "the same reading also comes with a time")
-        return self.finish() + self._judge(report, stamp, arrival)
+        return self._without_twin() + self._judge(report, stamp, arrival)
 
     def finish(self) -> list[Reading]:
-        """The reading that was waiting for its twin, if any."""
+        """What was waiting for a further message."""
+        return self._without_twin() + list(filter(None, map(self._reading, self._counter.finish())))
+
+    def _without_twin(self) -> list[Reading]:
         waiting, self._first_twin = self._first_twin, None
         return self._judge(waiting[0], None, waiting[1]) if waiting else []
 
@@ -97,14 +100,14 @@ class Meter:
             means = [Mean(time, report.interval_s, sum(p), sum(q) if q else None)]
         else:
             means = self._counter.add(Count(time, p, q), abs(scale) * report.counter_step)
-        return [reading for mean in means if (reading := self._reading(mean))]
+        return list(filter(None, map(self._reading, means)))
 
     def _refuse_repeat(self, report: Report, stamp: float | None, arrival: float) -> None:
         values, (last_values, last_arrival) = (report.p, report.q), self._last
         if stamp is None:
             if values == last_values and arrival - last_arrival < REPEAT_S:
                 raise UnusableError("duplicate", "the same value again at once")
-        elif (fingerprint := hash(repr((stamp, values)))) in self._stamped:
+        elif (fingerprint := hash((stamp, values))) in self._stamped:
             raise UnusableError("duplicate", "the same time and value again")
         else:
             self._stamped.append(fingerprint)

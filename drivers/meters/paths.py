@@ -4,9 +4,11 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
+from drivers.payloads import PayloadError
 from drivers.text import quoted
 
 MAX_FORMULA_CHARACTERS = 1000
+MAX_SEARCHED = 500  # members of one array or object
 
 _OPERATOR = re.compile(r"\s+([+|-])\s+")
 _STEP = re.compile(
@@ -70,6 +72,10 @@ def _steps(path: str) -> tuple[Step, ...]:
 
 def _follow(payload: object, steps: tuple[Step, ...]) -> list[object]:
     """The values at the end of a path. An array there stands for its elements."""
+    while steps and isinstance(payload, dict) and steps[0] in payload:
+        payload, steps = payload[steps[0]], steps[1:]
+    if isinstance(payload, dict | list) and len(payload) > MAX_SEARCHED:
+        raise PayloadError(f"more than the limit of {MAX_SEARCHED} values to search or add")
     if not steps:
         return payload if isinstance(payload, list) else [payload]
     found = [_follow(child, steps[1:]) for child in _children(payload, steps[0])]
@@ -80,8 +86,6 @@ def _follow(payload: object, steps: tuple[Step, ...]) -> list[object]:
 
 def _children(value: object, step: Step) -> list[object]:
     if isinstance(value, dict) and isinstance(step, str):
-        if step in value:
-            return [value[step]]
         if step == "*":
             return list(value.values())
         return [child for key, child in value.items() if key.lower() == step.lower()][:1]

@@ -34,6 +34,7 @@ def read_shelly(topic_filter: str, message: Message) -> Report | None:
     channel = _GEN1_RELAY.fullmatch(topic) or _GEN2_CHANNEL.fullmatch(topic)
     if channel is None or (channel.re is _GEN2_CHANNEL and b"power" not in message.payload):
         return None
-    if topic_filter.endswith("#"):  # nothing tells how many channels such a device has
+    sibling = f"{topic[: channel.start(1)]}{int(channel[1]) + 1}{topic[channel.end(1) :]}"
+    if matches(topic_filter, sibling):  # nothing tells how many channels such a device has
         raise UnusableError("incomplete", "one channel of a device: give each channel's topic its own entry")
     return _WATTS.read(message) if channel.re is _GEN1_RELAY else _CHANNEL.read(message)

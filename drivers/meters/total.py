@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 
 from drivers.meters.coverage import Coverage
 from drivers.meters.reading import Reading
@@ -12,88 +12,102 @@ MAX_SKEW_S = 300.0  # between instant powers that are added
 
 _LEAST_SKEW_S = 5.0
 _UNKNOWN_PERIOD_S = 120.0
+_JOINED_S = 30.0  # fast instants are kept as means this long, so that they reach hours back
 _ENOUGH = 0.9  # of an interval that every meter must cover
 _WORST_ERROR = 10.0  # the relative error has no bound where import and export cancel
 
 
+class Share:
+    """One meter's recent readings, as stretches of time."""
+
+    def __init__(self) -> None:
+        self.newest: Reading | None = None
+        self.used = True  # whether the newest is in a sum of instants already
+        self.period_s = _UNKNOWN_PERIOD_S
+        self.spans: deque[Reading] = deque(maxlen=MAX_WAITING)
+
+    def add(self, reading: Reading) -> None:
+        if self.newest:
+            self.period_s = abs(reading.time - self.newest.time)
+        if reading.interval_s:
+            self.spans.append(reading)
+        elif self.newest and self.period_s:  # an instant stands for the time since the one before
+            span = reading._replace(interval_s=min(self.period_s, MAX_SKEW_S))
+            if self.spans and (joined_s := self.spans[-1].interval_s + self.period_s) <= _JOINED_S:
+                span = _mean([(part.interval_s, part) for part in (self.spans.pop(), span)])
+                span = span._replace(interval_s=joined_s)
+            self.spans.append(span)
+        self.newest, self.used = reading, False
+
+    @property
+    def averages(self) -> bool:
+        return bool(self.newest and self.newest.interval_s)
+
+    def over(self, window: Reading) -> Reading | None:
+        """The meter's mean over a window, if it can tell."""
+        parts = [(weight, span) for span in self.spans if (weight := _overlap(span, window)) > 0]
+        if self.averages and any(span.interval_s > 1.5 * window.interval_s for _, span in parts):
+            return None  # the longer interval is the window to use
+        return _mean(parts) if sum(weight for weight, _ in parts) >= _ENOUGH * window.interval_s else None
+
+
 class LoadTotal:
     def __init__(self) -> None:
-        self._recent: dict[Hashable, deque[Reading]] = {}
-        self._unused: set[Hashable] = set()  # meters whose newest instant is in no sum yet
+        self._shares: dict[Hashable, Share] = {}
         self._told = Coverage()
 
     def expect(self, meter: Hashable) -> None:
-        self._recent.setdefault(meter, deque(maxlen=MAX_WAITING))
+        if meter not in self._shares:
+            self._shares[meter] = Share()
 
     def add(self, meter: Hashable, reading: Reading) -> list[Reading]:
-        if meter not in self._recent:
-            self.expect(meter)
-        if len(self._recent) == 1:
+        self.expect(meter)
+        if len(self._shares) == 1:
             return [reading]
-        self._recent[meter].append(reading)
-        self._unused.add(meter)
-        if not all(self._recent.values()):
-            return []
-        if any(readings[-1].interval_s for readings in self._recent.values()):
-            return self._averages(reading)
+        self._shares[meter].add(reading)
+        if any(share.averages for share in self._shares.values()):
+            return self._averages(reading._replace(interval_s=reading.interval_s or MAX_SKEW_S))
         return self._instant()
 
     def _instant(self) -> list[Reading]:
-        newest = [readings[-1] for readings in self._recent.values()]
+        shares = self._shares.values()
+        fresh = [share.newest for share in shares if share.newest and not share.used]
+        times = [reading.time for reading in fresh]
         # Within half the slowest meter's period, each reading pairs with its nearest neighbours.
-        period = max(
-            r[-1].time - r[-2].time if len(r) > 1 else _UNKNOWN_PERIOD_S for r in self._recent.values()
-        )
-        time = max(reading.time for reading in newest)
-        skew = time - min(reading.time for reading in newest)
-        if len(self._unused) < len(newest) or skew > min(max(period / 2, _LEAST_SKEW_S), MAX_SKEW_S):
+        allowed = min(max(_LEAST_SKEW_S, *(share.period_s / 2 for share in shares)), MAX_SKEW_S)
+        if len(fresh) < len(shares) or max(times) - min(times) > allowed:
             return []
-        self._unused.clear()
-        return [_sum(newest, time, 0.0)]
+        for share in shares:
+            share.used = True
+        return [_sum(fresh, max(times), 0.0)]
 
     def _averages(self, new: Reading) -> list[Reading]:
-        """Sums over the longest of the meters' intervals that the new reading touches."""
-        since = new.time - (new.interval_s or MAX_SKEW_S)
+        """Sums over the meters' own intervals that the new reading touches, the longest first."""
+        shares = self._shares.values()
         windows = [
-            reading
-            for readings in self._recent.values()
-            for reading in readings
-            if reading.interval_s and _overlap(reading, since, new.time)
+            span for share in shares if share.averages for span in share.spans if _overlap(span, new) > 0
         ]
         totals = []
-        for window in sorted(windows, key=lambda reading: (-reading.interval_s, reading.time)):
-            if not self._told.holds(window):
-                shares = [_share(readings, window) for readings in self._recent.values()]
-                if None not in shares:
-                    totals.append(_sum(list(filter(None, shares)), window.time, window.interval_s))
-                    self._told.add(window)
-        return sorted(totals)
+        for window in sorted(windows, key=lambda span: (-span.interval_s, span.time)):
+            means = (
+                [] if self._told.holds(window) else [mean for share in shares if (mean := share.over(window))]
+            )
+            if len(means) == len(shares):
+                totals.append(_sum(means, window.time, window.interval_s))
+                self._told.add(window)
+        return sorted(totals, key=lambda total: total.time)
 
 
-def _overlap(reading: Reading, start: float, end: float) -> float:
-    return max(0.0, min(reading.time, end) - max(reading.time - reading.interval_s, start))
+def _overlap(one: Reading, other: Reading) -> float:
+    return min(one.time, other.time) - max(one.time - one.interval_s, other.time - other.interval_s)
 
 
-def _share(readings: Iterable[Reading], window: Reading) -> Reading | None:
-    """One meter's mean over a window, if it can tell."""
-    start, previous = window.time - window.interval_s, None
-    parts: list[tuple[float, Reading]] = []
-    for reading in readings:
-        span = reading
-        if not reading.interval_s and previous:  # an instant stands for the time since the one before
-            span = reading._replace(interval_s=min(reading.time - previous.time, MAX_SKEW_S))
-        previous = reading
-        if weight := _overlap(span, start, window.time):
-            if reading.interval_s > 1.5 * window.interval_s:
-                return None  # the longer interval is the window to use
-            parts.append((weight, reading))
-    covered = sum(weight for weight, _ in parts)
-    if covered < _ENOUGH * window.interval_s:
-        return None
+def _mean(parts: Sequence[tuple[float, Reading]]) -> Reading:
+    seconds = sum(weight for weight, _ in parts)
     known_q = [weight * part.q_kvar for weight, part in parts if part.q_kvar is not None]
     return parts[-1][1]._replace(
-        p_kw=sum(weight * part.p_kw for weight, part in parts) / covered,
-        q_kvar=sum(known_q) / covered if len(known_q) == len(parts) else None,
+        p_kw=sum(weight * part.p_kw for weight, part in parts) / seconds,
+        q_kvar=sum(known_q) / seconds if len(known_q) == len(parts) else None,
     )
 
 

@@ -1,0 +1,30 @@
+"""A few meters, described as in a site file, and the messages that they send."""
+
+import orjson
+
+from appliance.site.meters import Meter
+from drivers.message import Message
+from drivers.meters.reader import MeterReader
+
+T = 1_780_000_200.0  # on a five-minute mark
+LOADS = ["671", "634A"]
+
+
+class Bench:
+    def __init__(self, *entries, **keys):
+        meters = [Meter(**{"topic": "m", "load": "671"} | entry) for entry in entries or [keys]]
+        self.reader = MeterReader([meter.spec(meter.load) for meter in meters], LOADS)
+
+    def send(self, after, payload, topic="m", retained=False):
+        if not isinstance(payload, bytes):
+            payload = payload.encode() if isinstance(payload, str) else orjson.dumps(payload)
+        return self.reader.read(Message(T + after, topic, payload, retained))
+
+    def report(self, after, time, p_kw, interval_s=0, topic="m", retained=False):
+        """Sends the default format, and gives each reading's (time since T, power)."""
+        payload = {"time": T + time, "p_kw": p_kw, "interval_s": interval_s}
+        return [(r.time - T, r.p_kw) for r in self.send(after, payload, topic, retained)]
+
+    @property
+    def problems(self):
+        return {name: n for name, n in self.reader.counts.items() if name not in ("messages", "readings")}
