@@ -11,6 +11,8 @@ TYPES = {
     "model": "appliance.messages:Model",
     "state": "appliance.messages:State",
     "event": "appliance.messages:Event",
+    "flows": "appliance.messages:Flows",
+    "alarms": "appliance.messages:Alarms",
     "status": "appliance.service.status:Status",
     "thin_model": "appliance.service.excerpts:ThinModel",
     "thin_state": "appliance.service.excerpts:ThinJson",

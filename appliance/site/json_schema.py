@@ -5,13 +5,11 @@ from operator import or_
 from types import GenericAlias, UnionType
 from typing import Any, NotRequired, Union, get_args, get_origin, get_type_hints
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import TypeAdapter
 from pydantic.json_schema import GenerateJsonSchema
 from typing_extensions import TypedDict, is_typeddict
-
-from appliance.arrays import Bools, Floats, Indices, Singles
-
-_AS_LISTS = ((Floats, list[float]), (Singles, list[float]), (Indices, list[int]), (Bools, list[bool]))
 
 
 def schema_of(kind: Any) -> dict[str, Any]:
@@ -32,4 +30,7 @@ def _as_json(kind: Any) -> Any:
         return reduce(or_, map(_as_json, arguments))
     if origin in (list, tuple, dict):
         return GenericAlias(origin, tuple(map(_as_json, arguments)))
-    return next((as_list for array, as_list in _AS_LISTS if kind == array), kind)
+    if origin in (np.ndarray, NDArray):  # which of the two depends on numpy's version
+        (element,) = get_args(arguments[-1]) or arguments[-1:]
+        return GenericAlias(list, type(element().item()))
+    return kind
