@@ -15,6 +15,9 @@ from drivers.payloads import parse_json
 
 FORMAT, VERSION = "phasoredge checkpoint", 1
 MAX_BYTES = 64 * 2**20
+# A recording marks the start and the end of a run with a message on this topic, which no broker carries.
+# At the start, its payload is the checkpoint that the run resumed from, if any.
+RUN_MARK = "$phasoredge/run"
 
 Memory = dict[str, Any]
 
@@ -30,51 +33,55 @@ class Checkpoint:
         self._fingerprint = fingerprint
         self._saved: bytes | None = None
 
-    def load(self, restore: Callable[[Memory], object]) -> bool:
-        """Hands the memory to `restore`, which may refuse it with a ValueError."""
+    def load(self, restore: Callable[[Memory], object]) -> bytes:
+        """Hands the memory to `restore`, which may raise ValueError. Returns the file, if it was used."""
         try:
             with self.path.open("rb") as file:
-                restore(self._memory(file.read(MAX_BYTES + 1)))
+                restore(unpack(raw := file.read(MAX_BYTES + 1), self._fingerprint))
         except FileNotFoundError:
-            return False
+            return b""
         except (OSError, ValueError) as error:
             aside = self.path.with_suffix(".rejected")
             log.warning("Starting afresh, and setting the checkpoint aside as %s: %s", aside, error)
             with contextlib.suppress(OSError):
                 self.path.replace(aside)
-            return False
+            return b""
         log.info("Resuming from %s", self.path)
-        return True
+        return raw
 
     def save(self, memory: Memory) -> None:
         """Waits for the disk. A power cut leaves the old checkpoint or the new one, never a mix."""
-        body = orjson.dumps(memory, option=orjson.OPT_SERIALIZE_NUMPY)
-        if body == self._saved:
+        if (content := pack(memory, self._fingerprint)) == self._saved:
             return
-        head = {"format": FORMAT, "version": VERSION, "fingerprint": self._fingerprint}
         try:
-            _replace(
-                self.path, orjson.dumps(head | {"crc32": zlib.crc32(body), "memory": orjson.Fragment(body)})
-            )
+            _replace(self.path, content)
         except OSError as error:
             self.counts["checkpoint_failures"] += 1
             log.warning("Cannot write the checkpoint %s: %s", self.path, error.strerror)
         else:
-            self._saved = body
+            self._saved = content
             self.counts["checkpoints"] += 1
 
-    def _memory(self, raw: bytes) -> Memory:
-        content = parse_json(raw, MAX_BYTES)
-        if not isinstance(content, dict) or content.get("format") != FORMAT:
-            raise ValueError("it is not a checkpoint")
-        if content.get("version") != VERSION:
-            raise ValueError(f"it is not in format {VERSION}, which this phasoredge reads")
-        if content.get("fingerprint") != self._fingerprint:
-            raise ValueError("it was made for another feeder, or other instruments")
-        memory = content.get("memory")
-        if not isinstance(memory, dict) or content.get("crc32") != zlib.crc32(orjson.dumps(memory)):
-            raise ValueError("it is damaged")
-        return memory
+
+def pack(memory: Memory, fingerprint: str) -> bytes:
+    body = orjson.dumps(memory, option=orjson.OPT_SERIALIZE_NUMPY)
+    head = {"format": FORMAT, "version": VERSION, "fingerprint": fingerprint}
+    return orjson.dumps(head | {"crc32": zlib.crc32(body), "memory": orjson.Fragment(body)})
+
+
+def unpack(raw: bytes, fingerprint: str) -> Memory:
+    """Raises ValueError with the cause."""
+    content = parse_json(raw, MAX_BYTES)
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise ValueError("it is not a checkpoint")
+    if content.get("version") != VERSION:
+        raise ValueError(f"it is not in format {VERSION}, which this phasoredge reads")
+    if content.get("fingerprint") != fingerprint:
+        raise ValueError("it was made for another feeder")
+    memory = content.get("memory")
+    if not isinstance(memory, dict) or content.get("crc32") != zlib.crc32(orjson.dumps(memory)):
+        raise ValueError("it is damaged")
+    return memory
 
 
 def _replace(path: Path, content: bytes) -> None:

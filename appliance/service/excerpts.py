@@ -75,7 +75,8 @@ class ThinExcerpt:
             return
         time, fits, age_s, suspect = state["time"], state["fits"], state["pmu_age_s"], state["suspect"]
         vm, va, sigma = (
-            values[self._places] for values in (state["vm_pu"], state["va_deg"], state["vm_sigma_pu"])
+            values[self._places].astype(float)
+            for values in (state["vm_pu"], state["va_deg"], state["vm_sigma_pu"])
         )
         if self.model["format"] == "binary":
             yield (
@@ -86,9 +87,9 @@ class ThinExcerpt:
         message = ThinJson(
             type="thin_state",
             time=time,
-            vm_pu=vm.astype(float).round(6).tolist(),
-            va_deg=va.astype(float).round(4).tolist(),
-            vm_sigma_pu=sigma.astype(float).round(7).tolist(),
+            vm_pu=vm.round(6).tolist(),
+            va_deg=va.round(4).tolist(),
+            vm_sigma_pu=sigma.round(7).tolist(),
             fits=fits,
             pmu_age_s=age_s,
             suspect=suspect,
@@ -111,9 +112,9 @@ class NodeExcerpts:
                 type="node",
                 time=state["time"],
                 node=name,
-                vm_pu=float(state["vm_pu"][place]),
-                va_deg=float(state["va_deg"][place]),
-                vm_sigma_pu=float(state["vm_sigma_pu"][place]),
+                vm_pu=round(float(state["vm_pu"][place]), 6),
+                va_deg=round(float(state["va_deg"][place]), 4),
+                vm_sigma_pu=round(float(state["vm_sigma_pu"][place]), 7),
                 fits=state["fits"],
             )
             yield topic, encode(message)

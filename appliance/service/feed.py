@@ -49,10 +49,6 @@ class Feed:
     def on_message(self, message: Message) -> None:
         self._step(self._pipeline.on_message, message)
 
-    def on_time(self) -> None:
-        self._timer_at = math.inf
-        self._step(self._pipeline.on_time, time.time())
-
     def finish(self) -> None:
         self._step(self._pipeline.finish)
         if self._timer:
@@ -81,7 +77,11 @@ class Feed:
             self._timer.cancel()
         now = time.time()
         self._timer_at = min(deadline, now + LONGEST_SLEEP_S)
-        self._timer = asyncio.get_running_loop().call_later(self._timer_at - now, self.on_time)
+        self._timer = asyncio.get_running_loop().call_later(self._timer_at - now, self._on_time)
+
+    def _on_time(self) -> None:
+        self._timer_at = math.inf
+        self._step(self._pipeline.on_time, time.time())
 
     def _note_latency(self) -> None:
         if self._frame_arrival is not None:

@@ -11,7 +11,7 @@ from drivers.payloads import MAX_PAYLOAD_BYTES
 WINDOW_S = 10.0
 MESSAGES_A_TOPIC = 200  # in a window
 MESSAGES_A_METER = 10  # more, for each meter that the site puts on the topic
-MAX_UNLISTED = 20_000  # messages in a window, over all topics that the site does not list
+MAX_UNLISTED = 20_000  # messages in a window, over a family of topics that the site does not list
 MAX_TOPIC_CHARACTERS = 1024
 
 MAX_LAG_S = 0.25  # beyond `wait_ms`
@@ -24,15 +24,14 @@ log = logging.getLogger(__name__)
 class MessageGate:
     """Each topic has an allowance of its own, so a flood on one takes nothing from another."""
 
-    def __init__(self, meter_topics: Iterable[str], set_prefix: str) -> None:
+    def __init__(self, listed: Iterable[str], prefix: str) -> None:
+        """`listed` has a topic once for each meter or sensor on it; `prefix` starts the site's own topics."""
         self.counts = Counter(messages_too_large=0, messages_too_frequent=0)
-        self._meters = Counter(topic.lower() for topic in meter_topics)
-        self._set_prefix = set_prefix
+        self._meters = Counter(topic.lower() for topic in listed)
+        self._prefix = prefix
         self._window_began = -math.inf
         self._taken = Counter[str]()
-        self._unlisted = Counter[
-            bool
-        ]()  # `set/` topics apart, so that stray meter topics cannot crowd them out
+        self._unlisted = Counter[str]()  # by family: `set`, `forecast`, and the rest
 
     def admits(self, message: Message) -> bool:
         topic = message.topic
@@ -43,13 +42,14 @@ class MessageGate:
             self._window_began = message.arrival
             self._taken.clear()
             self._unlisted.clear()
-        meters, is_report = self._meters[topic.lower()], topic.startswith(self._set_prefix)
+        meters = self._meters[topic.lower()]
+        family = topic.split("/")[2] if topic.startswith(self._prefix) else ""
         allowance = MESSAGES_A_TOPIC + MESSAGES_A_METER * meters
-        if self._taken[topic] >= allowance or (not meters and self._unlisted[is_report] >= MAX_UNLISTED):
+        if self._taken[topic] >= allowance or (not meters and self._unlisted[family] >= MAX_UNLISTED):
             self.counts["messages_too_frequent"] += 1
             return False
         self._taken[topic] += 1
-        self._unlisted[is_report] += not meters
+        self._unlisted[family] += not meters
         if self._taken[topic] == allowance:
             log.warning("%r has had %d messages within %g s; more are dropped", topic, allowance, WINDOW_S)
         return True

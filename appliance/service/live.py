@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 from appliance.pipeline import Pipeline
 from appliance.service import status, systemd
-from appliance.service.checkpoint import Checkpoint
+from appliance.service.checkpoint import RUN_MARK, Checkpoint
 from appliance.service.feed import Feed
 from appliance.service.limits import MessageGate
 from appliance.service.links import pmu_connections
@@ -49,15 +49,15 @@ class Service:
             broker, pipeline.topics, self._on_message, self._on_connect, will, settings.mqtt.client_id
         )
         self._greeted = asyncio.Event()
-        self._gate = MessageGate((meter["topic"] for meter in pipeline.model["meters"]), f"{prefix}set/")
+        instruments = [meter["topic"] for meter in pipeline.model["meters"]]
+        self._gate = MessageGate([*instruments, *(sensor.topic for sensor in settings.sensors)], prefix)
         self._outbox = Outbox(self._broker, prefix)
         self._publisher = Publisher(site, pipeline.model, self._outbox)
         self._feed = Feed(pipeline, self._publisher)
         self._exporter: Exporter | None = None
         folder = settings.state_folder or systemd.state_directory()
         self._checkpoint = Checkpoint(folder, settings.site, pipeline.fingerprint) if folder else None
-        if self._checkpoint:
-            self._checkpoint.load(pipeline.restore)
+        self._resumed_from = self._checkpoint.load(pipeline.restore) if self._checkpoint else b""
         self._recorder = None
         if record := settings.record:
             recordings = record.folder or (folder or site.path.parent) / "recordings"
@@ -70,10 +70,10 @@ class Service:
                 stack.callback(self._recorder.close)
             await self._listen(stack)
             async with asyncio.TaskGroup() as group:
+                self._take(Message(time.time(), RUN_MARK, self._resumed_from))
                 broker = group.create_task(self._broker.run())
                 with contextlib.suppress(TimeoutError):
                     await asyncio.wait_for(self._greeted.wait(), BROKER_FIRST_S)
-                self._feed.on_time()
                 jobs = [self._keep_house(), *(link.run() for link in self._links)]
                 tasks = [group.create_task(job) for job in jobs]
                 group.create_task(self._keep_checkpoints(stop))
@@ -81,6 +81,7 @@ class Service:
                 systemd.notify("STOPPING=1")
                 for task in tasks:
                     task.cancel()
+                self._take(Message(time.time(), RUN_MARK, b""))
                 self._feed.finish()
                 broker.cancel()
         log.info("Stopped, with %d states unsent", len(self._outbox.spool))
@@ -107,9 +108,12 @@ class Service:
 
     def _on_message(self, message: Message) -> None:
         if self._gate.admits(message):
-            if self._recorder:
-                self._recorder.message(message)
-            self._feed.on_message(message)
+            self._take(message)
+
+    def _take(self, message: Message) -> None:
+        if self._recorder:
+            self._recorder.message(message)
+        self._feed.on_message(message)
 
     def _on_connect(self) -> None:
         self._outbox.reconnected()

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from appliance.messages import Output
 from appliance.pipeline import Pipeline
+from appliance.service.checkpoint import RUN_MARK, unpack
 from appliance.site.document import Document
 from appliance.site.schema import Site
 from drivers.c37118.model import Sample
@@ -41,6 +42,8 @@ def replay(
         raise InputError(site.fault(("pmus",), "the site has PMUs, so name a capture of them"))
     if not captures and not logs:
         raise InputError(Fault(site.path, "", "the site has no PMUs, so name a message log with --messages"))
+    for warning in pipeline.warnings:
+        log.warning("%s", warning)
     recordings = [path for path in captures if path.is_dir() or part_number(path) is not None]
     frames = _of_the_site(site, read_captures(captures, on_progress, counts))
     messages = read_messages([*logs, *recordings], counts)
@@ -52,7 +55,9 @@ def play(
     pipeline: Pipeline, arrivals: Iterable[Frames | Message], max_pause_s: float = MAX_PAUSE_S
 ) -> Iterator[Output]:
     """Hand over what arrived, in order, and keep the deadlines in between as the live timer would."""
-    for arrived in arrivals:
+    for count, arrived in enumerate(arrivals):
+        if count == 0 and isinstance(arrived, Message) and arrived.topic == RUN_MARK and arrived.payload:
+            _resume(pipeline, arrived.payload)
         arrival, kept = arrived[0], -math.inf
         while (due := pipeline.deadline) is not None and max(kept, arrival - max_pause_s) < due <= arrival:
             yield from pipeline.on_time(kept := due)
@@ -62,6 +67,13 @@ def play(
         )
         pipeline.idle()
     yield from pipeline.finish()
+
+
+def _resume(pipeline: Pipeline, checkpoint: bytes) -> None:
+    try:
+        pipeline.restore(unpack(checkpoint, pipeline.fingerprint))
+    except ValueError as error:
+        log.warning("The recorded run resumed from a checkpoint that this replay cannot use: %s", error)
 
 
 def _of_the_site(site: Document[Site], frames: Iterable[Frames]) -> Iterator[Frames]:

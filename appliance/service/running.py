@@ -31,6 +31,8 @@ def run_site(path: Path) -> None:
         if broker.exposes_password:
             log.warning("The password for %s would leave this computer in clear; use mqtts://", broker)
         pipeline = Pipeline(site, load_feeder(site.value.feeder), executor)
+        for warning in pipeline.warnings:
+            log.warning("%s", warning)
         service = Service(site, pipeline, broker)
         sys.setswitchinterval(SWITCH_INTERVAL_S)
         gc.collect()

@@ -26,9 +26,9 @@ def state():
     return {
         "type": "state",
         "time": 1_780_000_200.5,
-        "vm_pu": np.array([1.0, 1.01, 0.99, 0.95]),
-        "va_deg": np.array([0.0, -120.0, 120.0, -121.5]),
-        "vm_sigma_pu": np.array([1e-4, 2e-4, 3e-4, 4e-3]),
+        "vm_pu": np.array([1.0, 1.01, 0.99, 0.95], np.float32),
+        "va_deg": np.array([0.0, -120.0, 120.0, -121.5], np.float32),
+        "vm_sigma_pu": np.array([1e-4, 2e-4, 3e-4, 4e-3], np.float32),
         "suspect": [],
         "fits": True,
         "pmu_age_s": 0.0,
