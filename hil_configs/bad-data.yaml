@@ -18,13 +18,13 @@ timeline:
   - {event: bad_channel, at_s: 14, for_s: 3, grace_s: 0.5, pmu: 2, channels: [VC], fault: frozen}
   - {event: bad_channel, at_s: 14, for_s: 3, pmu: 5, channels: [IC], fault: absent}
   - {event: bad_stat, at_s: 18, for_s: 2, pmu: 4}
+  - {event: bad_meter, at_s: 5, loads: [24a], factor: -10}
   - {event: bad_meter, at_s: 5, for_s: 6, loads: [25b], payload: '{"p_kw": "nan"}'}
   - {event: clock_drift, at_s: 21, for_s: 5, grace_s: 1, pmu: 3, us_per_s: 100}
-  - {event: bad_meter, at_s: 19.9, grace_s: 2, loads: [24a], factor: -10}
 limits:
   voltage_rmse: {max: 0.0015}
   voltage_worst: {max: 0.003}
   error_over_sigma: {min: 0.4, max: 2}
-  faults_named: {min: 0.9}
+  faults_named: {min: 0.95}
   false_alarms: {max: 0.005}
   published: {min: 0.97}

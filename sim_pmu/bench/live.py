@@ -4,8 +4,10 @@ import asyncio
 import logging
 import math
 import time
-from collections.abc import Callable
+from collections import deque
+from collections.abc import AsyncIterator, Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
+from itertools import islice
 from pathlib import Path
 
 from appliance.site.broker import site_broker
@@ -22,11 +24,12 @@ from sim_pmu.emulators.choice import new_emulator, url_of
 from sim_pmu.processes import Child
 from sim_pmu.scenario.site_file import RECORDING, write_site
 from sim_pmu.scoring.scorer import Scorer
-from sim_pmu.simulation.items import Frame, Item, Power, Truth
+from sim_pmu.simulation.items import Frame, Item, Power, Timed, Truth
 from sim_pmu.simulation.simulation import Simulation
 
 START_WAIT_S = 120.0
 LAST_STATE_WAIT_S = 3.0
+ITEMS_AHEAD = 200
 HEARD = ("model", "state", "status", "event")
 
 log = logging.getLogger(__name__)
@@ -119,9 +122,7 @@ class _Bench:
         start = last = float(math.ceil(time.time() + 0.1))
         pid = self._appliance.process.pid if self._appliance else None
         self._scorer.begin(start)
-        for due, item in self._simulation.play(start):
-            if (wait_s := due - time.time()) > 0 or isinstance(item, Truth):  # when behind, still listen
-                await asyncio.sleep(wait_s)
+        async for item in _when_due(self._simulation.play(start)):
             await self._deliver(item, mqtt)
             if isinstance(item, Truth):
                 last = item.time
@@ -147,6 +148,18 @@ class _Bench:
                 self._broker.start()
             case Power():
                 self._broker.stop()
+
+
+async def _when_due(items: Iterator[Timed]) -> AsyncIterator[Item]:
+    """Simulates ahead in the middle of each pause, where that delays neither a frame nor a state."""
+    ahead = deque(islice(items, ITEMS_AHEAD))
+    while ahead:
+        due, item = ahead.popleft()
+        if due > time.time() or not ahead:
+            await asyncio.sleep((due - time.time()) / 2)
+            ahead.extend(islice(items, ITEMS_AHEAD - len(ahead)))
+            await asyncio.sleep(due - time.time())
+        yield item
 
 
 def _forget_recording(folder: Path) -> None:

@@ -9,6 +9,7 @@ import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from appliance.arrays import Floats
 from sim_pmu.scoring.result import Profile, Result
@@ -82,7 +83,7 @@ def _error(result: Result) -> Axes:
         ("sigma", "σ claimed for the magnitude", TRUTH, ":"),
     ):
         axes.semilogy(_thinned(series["elapsed"]), _thinned(series[column]), style, color=colour, label=label)
-    return _with_legend(axes)
+    return _with_legend(_plain_log_ticks(axes))
 
 
 def _latency(result: Result) -> Axes:
@@ -90,7 +91,7 @@ def _latency(result: Result) -> Axes:
     axes.semilogy(
         _thinned(series["elapsed"]), _thinned(series["latency_ms"]), ".", color=ESTIMATE, markersize=3
     )
-    return axes
+    return _plain_log_ticks(axes)
 
 
 def _profile(profile: Profile) -> Axes:
@@ -114,6 +115,15 @@ def _over_time(result: Result, unit: str, height: float = 2.4) -> Axes:
     axes.set(xlabel="seconds", xlim=(0, result.seconds))
     unscored = (_thinned(result.series["scored"]) == 0).tolist()
     axes.fill_between(elapsed, 0, 1, where=unscored, transform=axes.get_xaxis_transform(), color=SHADE, lw=0)
+    return axes
+
+
+def _plain_log_ticks(axes: Axes) -> Axes:
+    """Matplotlib's own are typeset as mathematics, which is off."""
+    low, high = axes.get_ylim()
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter(NullFormatter())
     return axes
 
 

@@ -7,6 +7,7 @@ from sim_pmu.scenario.timeline import NUDGE_S, BadChannel, BadMeter, BadStat, Br
 from sim_pmu.simulation.meters import meter_topic
 
 TRUSTED_AGAIN_S = 5.0  # an instrument that has recovered may stay suspect this long
+METER_JUDGED_S = 12.0  # readings wait for the estimator's next cycle, and for its result
 IN_FLIGHT_S = 0.5  # a state made this long before the broker goes may be lost with it
 
 
@@ -30,20 +31,27 @@ class Expectations:
         return not any(e.active(elapsed + IN_FLIGHT_S, linger_s=IN_FLIGHT_S) for e in self._broker_outages)
 
     def faulty(self, elapsed: float) -> set[str]:
-        """Those that must be named: they send a wrong value now."""
+        """Those that must be named: they send a wrong value, and it has had time to show."""
         return {
-            name for e, struck in self._faults if e.active(elapsed) and _sends_a_value(e) for name in struck
+            name
+            for event, struck in self._faults
+            if event.active(elapsed) and _sends_a_value(event) and event.age(elapsed) >= self._lag_s(event)
+            for name in struck
         }
 
     def sound(self, elapsed: float) -> set[str]:
         """Those that must not be named."""
+        excused = (
+            struck
+            for e, struck in self._faults
+            if e.active(elapsed, linger_s=self._lag_s(e) + TRUSTED_AGAIN_S)
+        )
+        return self._instruments.difference(*excused)
+
+    def _lag_s(self, event: Event) -> float:
+        """From a change in an instrument to the appliance's verdict on it."""
         meters = self._scenario.meters
-        excused: set[str] = set()
-        for event, struck in self._faults:
-            until_next_reading_s = meters.interval_s + meters.delay_s if isinstance(event, BadMeter) else 0
-            if event.active(elapsed, linger_s=until_next_reading_s + TRUSTED_AGAIN_S):
-                excused |= struck
-        return self._instruments - excused
+        return meters.interval_s + meters.delay_s + METER_JUDGED_S if isinstance(event, BadMeter) else 0.0
 
     def _struck_by(self, event: Event) -> set[str]:
         if isinstance(event, BadMeter):

@@ -35,6 +35,7 @@ def test_the_page_holds_its_plots_and_keeps_text_as_text(result):
     assert {"Timeline", "Error over all nodes", "Latency"} < set(pictures)
     assert any(title.startswith("Voltage at node") for title in pictures)
     assert TEXT in "".join(ElementTree.fromstring(base64.b64decode(pictures["Timeline"])).itertext())
+    assert b"mathdefault" not in base64.b64decode(pictures["Error over all nodes"])
     assert "<script" not in page and "http" not in re.sub(r'src="data:[^"]*"', "", page)
     assert '<tr class="bad"><td>voltage_rmse</td><td>0.002</td><td>at most 0.001</td>' in page
 

@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from sim_pmu.scoring.expectations import Expectations
 from sim_pmu.simulation.items import Truth
 from tests.sim_pmu.helpers import played, scored, scorer_of, simulation_of, state_of
 
@@ -54,6 +55,16 @@ def test_suspects_are_judged_by_the_timeline(tmp_path):
     figures = scored(simulation_of(tmp_path, timeline=[fault]), answer).figures
     assert figures["faults_named"] == 0.5
     assert figures["false_alarms"] == pytest.approx(1 / (10 * 6 + 20 * 5))
+
+
+def test_a_meter_is_judged_once_its_reading_has_been_through_a_cycle(tmp_path):
+    fault = {"event": "bad_meter", "loads": ["2A"], "at_s": 10, "for_s": 100}
+    simulation = simulation_of(
+        tmp_path, seconds=200, meters={"interval_s": 30, "delay_s": 8}, timeline=[fault]
+    )
+    expect, topic = Expectations(simulation.scenario, ["2a"]), "meters/lab/2a"
+    assert [at for at in range(200) if topic in expect.faulty(at)] == list(range(60, 110))
+    assert [at for at in range(200) if topic not in expect.sound(at)] == list(range(10, 165))
 
 
 def test_frames_heard_is_the_appliances_own_count(tmp_path):
