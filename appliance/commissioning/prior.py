@@ -1,0 +1,15 @@
+"""The estimator's model of a site, before anything has been measured."""
+
+import numpy as np
+
+from appliance.binding import Bound
+from appliance.estimation.cycle import Cycle, Evidence
+from appliance.estimation.frame_model import FrameModel
+from appliance.grid.feeder import Positions
+
+
+def prior_model(bound: Bound, time: float, positions: Positions) -> FrameModel:
+    """`time` picks the forecast."""
+    nothing = np.zeros(len(bound.problem.channels))
+    evidence = Evidence(time, positions, bound.forecast, nothing + 0j, nothing, nothing > 0)
+    return Cycle(bound.problem).rehearse(evidence, None).model

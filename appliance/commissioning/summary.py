@@ -1,0 +1,98 @@
+"""A sound site in a few lines: its size, its method, and what it can and cannot know."""
+
+import textwrap
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from appliance.binding import Bound, bind
+from appliance.commissioning.inspection import SoundSite
+from appliance.commissioning.prior import prior_model
+from appliance.commissioning.visibility import Section, unseen_moves, unseen_sections
+from appliance.estimation.frame_model import FrameModel
+from appliance.grid.feeder import Element, Feeder, Kind
+from appliance.site.schema import Site
+
+MAX_SECTIONS = 8
+WIDTH = 100
+
+
+def summary(sound: SoundSite) -> Iterator[str]:
+    site, feeder, bound = sound.site.value, sound.feeder, bind(sound.site, sound.feeder)
+    model, method, channels = (
+        prior_model(bound, time.time(), {}),
+        bound.problem.method,
+        bound.problem.channels,
+    )
+    sigma_pu = model.given(np.ones(len(channels), bool)).vm_sigma_pu.astype(float)
+    live, worst = sigma_pu[model.live], int(sigma_pu.argmax())
+    yield f"Site         {site.site}: no faults in {sound.site.path}"
+    yield f"Feeder       {_size(feeder)}"
+    yield f"Method       {method.name}: {method.reason}"
+    yield f"Instruments  {_instruments(site, bound)}"
+    yield (
+        f"Expected σ   median {np.median(live):.4f} pu, worst {sigma_pu[worst]:.4f} pu at {feeder.nodes[worst]}"
+        " (at the start, before any meter or sensor reports)"
+    )
+    yield from (f"Warning      {warning}" for warning in sound.warnings)
+    yield from _moves(feeder, model, unseen_moves(channels, model))
+    yield from _sections(unseen_sections(bound, model, sigma_pu), bound.problem.space.kva.sum())
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 'es' if noun.endswith(('s', 'ch')) else 's'}"
+
+
+def _size(feeder: Feeder) -> str:
+    kinds = [element.kind for element in feeder.elements.values()]
+    counts = {"node": len(feeder.nodes), "bus": len(feeder.buses), "load": len(feeder.loads)}
+    counts |= {kind.value: kinds.count(kind) for kind in (Kind.REGULATOR, Kind.CAPACITOR, Kind.SWITCH)}
+    return ", ".join(counted(number, noun) for noun, number in counts.items() if number)
+
+
+def _instruments(site: Site, bound: Bound) -> str:
+    metered = {load for _, load in bound.meters.places}
+    return (
+        f"{counted(len(site.pmus), 'PMU')} with {counted(len(bound.problem.channels), 'channel')}, "
+        f"meters on {counted(len(metered), 'load')}, {counted(len(site.sensors), 'sensor')}"
+    )
+
+
+def _moves(feeder: Feeder, model: FrameModel, unseen: list[Element]) -> Iterator[str]:
+    if unseen:
+        yield "\nThe PMUs cannot tell a step of these, so report their positions on the set/ topics:"
+        names = ", ".join(element.name for element in unseen)
+        yield from textwrap.wrap(names, WIDTH, initial_indent="  ", subsequent_indent="  ")
+    elif any(element.kind in (Kind.REGULATOR, Kind.CAPACITOR) for element in feeder.elements.values()):
+        yield "\nThe PMUs see a step of every regulator and capacitor."
+    if model.dead:
+        yield f"\nDead in the model: {counted(len(model.dead), 'node')}, such as {feeder.nodes[model.dead[0]]}."
+
+
+def _sections(sections: list[Section], total_kva: float) -> Iterator[str]:
+    if not sections:
+        yield "\nThe PMUs see the current in every part of the feeder."
+        return
+    share = sum(section.kva for section in sections) / total_kva
+    yield f"\nThe PMUs cannot see into {counted(len(sections), 'section')}, with {share:.0%} of the load:"
+    rows = [("from bus", "fed by", "buses", "loads", "metered", "kVA", "worst σ, pu")]
+    rows += [
+        (
+            s.bus,
+            s.fed_by,
+            *(f"{n:,.0f}" for n in (s.buses, s.loads, s.metered, s.kva)),
+            f"{s.worst_sigma_pu:.4f}",
+        )
+        for s in sections[:MAX_SECTIONS]
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        yield "".join(
+            f"  {cell:{side}{width}}" for cell, side, width in zip(row, "<<>>>>>", widths, strict=True)
+        )
+    if rest := sections[MAX_SECTIONS:]:
+        yield (
+            f"  and {len(rest):,} smaller, with {sum(section.kva for section in rest):,.0f} kVA in all "
+            f"and σ up to {max(section.worst_sigma_pu for section in rest):.4f} pu"
+        )

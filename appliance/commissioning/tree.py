@@ -1,0 +1,43 @@
+"""The feeder as a tree that hangs from its source. A loop is cut where it is furthest from the source."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from appliance.arrays import Floats
+from appliance.grid.feeder import Element, Feeder
+
+
+class Feed(NamedTuple):
+    parent: int
+    branches: list[Element]  # several, for a bank of single-phase units
+
+
+class Tree:
+    """Buses go by their places in `feeder.buses`. One that no closed branch reaches is left out."""
+
+    def __init__(self, feeder: Feeder) -> None:
+        links = defaultdict[int, dict[int, list[Element]]](dict)
+        for branch in feeder.branches:
+            first, *others = (feeder.buses[bus] for bus in feeder.buses_of(branch))
+            for other in others if branch.position else ():
+                links[other][first] = links[first].setdefault(other, [])
+                links[first][other].append(branch)
+        self.root = feeder.buses[feeder.bus_of(feeder.reference)]
+        self.feeds: dict[int, Feed] = {}  # parents before their children
+        for bus in (reached := [self.root]):
+            for child, branches in links[bus].items():
+                if child != self.root and child not in self.feeds:
+                    self.feeds[child] = Feed(bus, branches)
+                    reached.append(child)
+
+    def beyond(self, by_bus: Floats) -> Floats:
+        """For each bus, the sum over it and all that it feeds."""
+        sums = by_bus.copy()
+        for bus, feed in reversed(self.feeds.items()):
+            sums[feed.parent] += sums[bus]
+        return sums
+
+
+def load_buses(feeder: Feeder) -> list[int]:
+    nodes = dict(zip(feeder.legs.load.tolist(), feeder.legs.ends.max(axis=1).tolist(), strict=True))
+    return [feeder.buses[feeder.bus_of(nodes[load])] for load in range(len(feeder.loads))]

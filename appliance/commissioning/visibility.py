@@ -1,0 +1,97 @@
+"""What the PMUs cannot see, by the estimator's own model."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from appliance.arrays import Floats
+from appliance.binding import Bound
+from appliance.commissioning.tree import Tree, load_buses
+from appliance.estimation.channels import Channels
+from appliance.estimation.explanations import Test, blame_operations
+from appliance.estimation.frame_model import FrameModel
+from appliance.grid.feeder import Element, Kind
+from appliance.grid.probes import Probe, probe_matrix
+
+SEEN_VARIANCE = 0.5  # a current is seen if the PMUs leave less than this share of its prior variance
+
+
+class Section(NamedTuple):
+    """A bus and all that it feeds."""
+
+    bus: str
+    fed_by: str
+    buses: int
+    loads: int
+    metered: int
+    kva: float
+    worst_sigma_pu: float
+
+
+def unseen_moves(channels: Channels, model: FrameModel) -> list[Element]:
+    """The regulators and capacitors for which a single step, if nobody reports it, is not put down to them."""
+    everything = np.ones(len(channels), bool)
+    still = Test(channels, model, model.given(everything).sudden, model.expected, model.expected)
+    seen = set()
+    for element, effect in zip(model.moves.elements, model.moves.readings, strict=True):
+        position = model.position(element.name)
+        middle, step = (1.0, element.tap.step) if element.tap else (0.5, 1.0)
+        moved = still._replace(phasors=model.expected + effect * (step if position < middle else -step))
+        if len(channels) and element.name in blame_operations(moved, everything, 1).positions:
+            seen.add(element.name)
+    elements = model.conditions.space.feeder.elements.values()
+    return [e for e in elements if e.kind in (Kind.REGULATOR, Kind.CAPACITOR) and e.name not in seen]
+
+
+def unseen_sections(bound: Bound, model: FrameModel, sigma_pu: Floats) -> list[Section]:
+    """The largest parts with load in which no current is seen, the largest load first."""
+    space = bound.problem.space
+    feeder, tree, at = space.feeder, Tree(space.feeder), load_buses(space.feeder)
+    names, metered = list(feeder.buses), {load.lower() for _, load in bound.meters.places}
+    weights = np.ones(len(at)), np.array([load.lower() in metered for load in feeder.loads]), space.kva
+    loads, meters, kva = (tree.beyond(np.bincount(at, weight, len(names))) for weight in weights)
+    seen = tree.beyond(1.0 * (_variance_left(tree, model) < SEEN_VARIANCE) * (loads > 0)) > 0
+    worst = np.zeros(len(names))
+    np.maximum.at(worst, [feeder.buses[feeder.bus_of(node)] for node in range(len(sigma_pu))], sigma_pu)
+
+    tops, members = dict[int, int](), defaultdict[int, list[int]](list)
+    for bus, feed in tree.feeds.items():
+        if not seen[bus]:
+            tops[bus] = tops.get(feed.parent, bus)
+            members[tops[bus]].append(bus)
+    sections = [
+        Section(
+            bus=names[top],
+            fed_by=tree.feeds[top].branches[0].name,
+            buses=len(buses),
+            loads=int(loads[top]),
+            metered=int(meters[top]),
+            kva=kva[top],
+            worst_sigma_pu=worst[buses].max(),
+        )
+        for top, buses in members.items()
+        if loads[top]
+    ]
+    return sorted(sections, key=lambda section: -section.kva)
+
+
+def _variance_left(tree: Tree, model: FrameModel) -> Floats:
+    """For each bus: the variance of the currents that feed it, with the PMUs over without them."""
+    buses, probes = [], []
+    for bus, feed in tree.feeds.items():
+        for branch in feed.branches:
+            for weights in np.eye(branch.phases, branch.terminals.shape[1], dtype=complex):
+                buses.append(bus)
+                probes.append(Probe(branch.terminals[0], weights, branch))
+    network, everything = model.conditions.network, np.ones(len(model.expected), bool)
+    spread = probe_matrix(network, probes) @ model.spread
+    left, prior = (
+        np.bincount(
+            np.array(buses, int),
+            model.variance(spread.real, informed) + model.variance(spread.imag, informed),
+            len(network.feeder.buses),
+        )
+        for informed in (everything, ~everything)
+    )
+    return np.asarray(np.divide(left, prior, out=np.ones(len(left)), where=prior > 0))
