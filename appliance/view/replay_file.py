@@ -83,7 +83,6 @@ class ReplayFile:
         events = sorted({entry.time for entry in self._tracks["event"].entries})
         self._end = max([self._states.entries[-1].time, *events])
         self._span = {
-            "file": path.name.encode(errors="replace").decode(),
             "start": self._states.entries[0].time,
             "end": self._end,
             "step": self._states.stride / self.diagram.model["publish_hz"],
@@ -95,7 +94,7 @@ class ReplayFile:
 
     def scene(self, at: float | None) -> Scene:
         at = self._end if at is None else at
-        scene = Scene(self.diagram.model["site"], [], self.diagram, replay=self._span | {"at": at})
+        scene = Scene(self.diagram.model["site"], [], self.diagram, replay=self._span)
         entry = self._states.entries[max(0, self._states.count_until(at) - 1)]
         try:
             scene.state = self._state(entry)

@@ -130,7 +130,7 @@ def _data(source: Source, path: str, query: dict[str, str]) -> bytes | None:
     if path == "/data/model" and (diagram := source.diagram):
         return diagram.json
     if path == "/data/history":
-        states, diagram = source.recent(at), source.diagram
-        if diagram and all(len(state.vm_pu) == len(diagram.node_bus) for state in states):
-            return orjson.dumps(history_json(diagram, states, int(query.get("bus", ""))))
+        diagram, states, bus = source.diagram, source.recent(at), int(query.get("bus", ""))
+        if diagram and diagram is source.diagram and 0 <= bus < len(diagram.model["buses"]["name"]):
+            return orjson.dumps(history_json(diagram, states, bus))
     return None

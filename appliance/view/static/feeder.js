@@ -9,7 +9,9 @@ export class Feeder {
     model.node_bus.forEach((bus, node) => this.nodesOf[bus].push(node));
     for (const nodes of this.nodesOf) nodes.sort((a, b) => (model.nodes[a] < model.nodes[b] ? -1 : 1));
     this.meterBuses = [...new Set(model.meters.map((meter) => meter.bus))];
-    this.source = model.buses.parent.findIndex((parent, bus) => parent < 0 && model.buses.distance_km[bus] === 0);
+    this.source = model.buses.parent.findIndex(
+      (parent, bus) => parent < 0 && model.buses.distance_km[bus] === 0,
+    );
     this.lengthKm = model.buses.distance_km.reduce((a, b) => Math.max(a, b));
 
     const name = (text, bus) => this.#buses.set(text.toLowerCase(), bus);
@@ -30,10 +32,14 @@ export class Feeder {
 
   /** The state, with `shown`: the nodes that are live and no neutrals, and the extremes among them. */
   read(state) {
-    const isDead = new Uint8Array(this.nodes.length), vm = state.vm_pu, sigma = state.vm_sigma_pu;
+    const isDead = new Uint8Array(this.nodes.length),
+      vm = state.vm_pu,
+      sigma = state.vm_sigma_pu;
     for (const node of state.dead) isDead[node] = 1;
     const shown = [...vm.keys()].filter((node) => !isDead[node] && state.phase[node] >= 0);
-    let [lowest] = shown, [highest] = shown, [vaguest] = shown;
+    let [lowest] = shown,
+      [highest] = shown,
+      [vaguest] = shown;
     for (const node of shown) {
       if (vm[node] < vm[lowest]) lowest = node;
       if (vm[node] > vm[highest]) highest = node;
@@ -48,7 +54,8 @@ export class Feeder {
     const voltages = new Float64Array(this.nodesOf.length).fill(NaN);
     for (const node of state.shown) {
       if (phase !== null && state.phase[node] !== phase) continue;
-      const bus = this.node_bus[node], vm = state.vm_pu[node];
+      const bus = this.node_bus[node],
+        vm = state.vm_pu[node];
       if (!(Math.abs(voltages[bus] - middle) > Math.abs(vm - middle))) voltages[bus] = vm;
     }
     return voltages;
@@ -56,8 +63,11 @@ export class Feeder {
 
   /** The live node of the same phase one bus nearer the source, if there is one. */
   upstreamOf(state, node) {
-    const nodes = this.nodesOf[this.buses.parent[this.node_bus[node]]];
-    const same = nodes?.filter((other) => state.phase[other] === state.phase[node] && !state.isDead[other]);
-    return same?.find((other) => this.nodes[other].at(-1) === this.nodes[node].at(-1)) ?? same?.[0];
+    let found;
+    for (const other of this.nodesOf[this.buses.parent[this.node_bus[node]]] ?? []) {
+      if (state.phase[other] !== state.phase[node] || state.isDead[other]) continue;
+      if (found === undefined || this.nodes[other].at(-1) === this.nodes[node].at(-1)) found = other; // its own leg
+    }
+    return found;
   }
 }

@@ -4,7 +4,9 @@ export const PHASES = ["A", "B", "C"];
 
 function iso(time) {
   const date = new Date(Math.round(time * 1000));
-  return date.getUTCFullYear() >= 0 && date.getUTCFullYear() < 10000 ? date.toISOString() : "????-??-??T??:??:??.?";
+  return date.getUTCFullYear() >= 0 && date.getUTCFullYear() < 10000
+    ? date.toISOString()
+    : "????-??-??T??:??:??.?";
 }
 
 export const day = (time) => iso(time).slice(0, 10);

@@ -4,20 +4,27 @@ import { PHASES, clock } from "./format.js";
 import { caption } from "./marks.js";
 import { PHASE_COLOURS, QUIET, label, linear, multiples, rule, ticks } from "./surface.js";
 
-const LEFT = 46, RIGHT = 24, TOP = 10, BOTTOM = 22;
-const MIN_SPAN_S = 30, MIN_SPAN_PU = 0.004, TIME_STEPS_S = [10, 15, 30, 60, 120, 300, 600];
+const LEFT = 46,
+  RIGHT = 24,
+  TOP = 10,
+  BOTTOM = 22;
+const MIN_SPAN_S = 30,
+  MIN_SPAN_PU = 0.004,
+  TIME_STEPS_S = [10, 15, 30, 60, 120, 300, 600];
 
 export function paintHistory(context, width, height, { feeder, state, history, bus }) {
   const lines = history?.bus === bus && state ? linesOf(history, state) : [];
   const points = lines.flatMap((line) => line.runs.flat());
   if (!points.length) return label(context, "No recent voltages", width / 2, height / 2, "center");
 
-  const end = history.time.at(-1), start = Math.min(history.time[0], end - MIN_SPAN_S);
+  const end = history.time.at(-1),
+    start = Math.min(history.time[0], end - MIN_SPAN_S);
   const lowest = Math.min(...points.map((point) => point.vm - point.band));
   const highest = Math.max(...points.map((point) => point.vm + point.band));
   const margin = Math.max((highest - lowest) / 20, (MIN_SPAN_PU - highest + lowest) / 2);
   const [least, most] = [lowest - margin, highest + margin];
-  const toX = linear(start, end, LEFT, width - RIGHT), toY = linear(least, most, height - BOTTOM, TOP);
+  const toX = linear(start, end, LEFT, width - RIGHT),
+    toY = linear(least, most, height - BOTTOM, TOP);
   for (const [vm, text] of ticks(least, most, height / 28)) {
     rule(context, LEFT, toY(vm), width - RIGHT, toY(vm));
     label(context, text, LEFT - 6, toY(vm), "right");
@@ -27,12 +34,15 @@ export function paintHistory(context, width, height, { feeder, state, history, b
     rule(context, toX(time), height - BOTTOM, toX(time), height - BOTTOM + 3, QUIET);
     label(context, clock(time).slice(0, step < 60 ? 8 : 5), toX(time), height - 10, "center");
   }
-  for (const line of lines) for (const run of line.runs) paintRun(context, run, PHASE_COLOURS[line.phase], toX, toY);
+  for (const line of lines)
+    for (const run of line.runs) paintRun(context, run, PHASE_COLOURS[line.phase], toX, toY);
   for (const limit of feeder.vm_limits_pu.filter((vm) => vm > least && vm < most)) {
     rule(context, LEFT, toY(limit), width - RIGHT, toY(limit), QUIET, [4, 4]);
   }
   let above = -Infinity;
-  const ends = lines.filter((line) => line.runs.length).map((line) => [toY(line.runs.at(-1).at(-1).vm), line.phase]);
+  const ends = lines
+    .filter((line) => line.runs.length)
+    .map((line) => [toY(line.runs.at(-1).at(-1).vm), line.phase]);
   for (const [y, phase] of ends.sort((a, b) => a[0] - b[0])) {
     above = Math.max(y, above + 11);
     caption(context, PHASES[phase], width - RIGHT + 6, above, "left", PHASE_COLOURS[phase]);
@@ -40,10 +50,15 @@ export function paintHistory(context, width, height, { feeder, state, history, b
 }
 
 function linesOf(history, state) {
-  const { time } = history, spacings = time.slice(1).map((t, k) => t - time[k]).sort((a, b) => a - b);
+  const { time } = history,
+    spacings = time
+      .slice(1)
+      .map((t, k) => t - time[k])
+      .sort((a, b) => a - b);
   const gap = Math.max(history.gap_s, 2.5 * (spacings[spacings.length >> 1] ?? 0));
   const lines = history.nodes.map((node, row) => {
-    const runs = [], voltages = history.vm_pu[row];
+    const runs = [],
+      voltages = history.vm_pu[row];
     voltages.forEach((vm, k) => {
       if (vm === null) return;
       if (!k || voltages[k - 1] === null || time[k] - time[k - 1] > gap) runs.push([]);
@@ -55,7 +70,8 @@ function linesOf(history, state) {
 }
 
 function paintRun(context, run, colour, toX, toY) {
-  const trace = (points, side) => points.forEach((p) => context.lineTo(toX(p.time), toY(p.vm + side * p.band)));
+  const trace = (points, side) =>
+    points.forEach((p) => context.lineTo(toX(p.time), toY(p.vm + side * p.band)));
   Object.assign(context, { fillStyle: colour, strokeStyle: colour, lineWidth: 1.4, lineJoin: "round" });
   context.beginPath();
   trace(run, 1);

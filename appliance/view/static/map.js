@@ -7,7 +7,8 @@ import { isInUse } from "./sources.js";
 import { FAULT, FONT, INK, QUIET, Surface } from "./surface.js";
 import { Viewport, nearest } from "./viewport.js";
 
-const DEAD = COLOURS.length, ABSENT = DEAD + 1; // shades beyond the colours: no state, or not this phase
+const DEAD = COLOURS.length,
+  ABSENT = DEAD + 1; // shades beyond the colours: no state, or not this phase
 const NAMED_BUSES = 70; // with no more than these in sight, there is room for their names
 
 export class FeederMap {
@@ -28,11 +29,14 @@ export class FeederMap {
   }
 
   busAt(event) {
-    return this.viewport.dragged && (event.buttons || event.type === "click") ? undefined : nearest(this.#x, this.#y, event);
+    return this.viewport.dragged && (event.buttons || event.type === "click")
+      ? undefined
+      : nearest(this.#x, this.#y, event);
   }
 
   bringIntoSight(bus) {
-    const { clientWidth, clientHeight } = this.#surface.canvas, { x, y } = this.#view.feeder.buses;
+    const { clientWidth, clientHeight } = this.#surface.canvas,
+      { x, y } = this.#view.feeder.buses;
     if (!this.#inSight(bus, clientWidth, clientHeight)) this.viewport.centreOn(x[bus], y[bus]);
   }
 
@@ -53,7 +57,8 @@ export class FeederMap {
   }
 
   #shades() {
-    const { feeder, state, phase } = this.#view, shades = new Uint8Array(this.#x.length).fill(ABSENT);
+    const { feeder, state, phase } = this.#view,
+      shades = new Uint8Array(this.#x.length).fill(ABSENT);
     if (!state) return shades;
     for (const node of state.dead) if (this.#isShown(node)) shades[feeder.node_bus[node]] = DEAD;
     feeder.busVoltages(state, phase).forEach((vm, bus) => {
@@ -68,15 +73,19 @@ export class FeederMap {
   }
 
   #paintBranches(context, shades, size, width, height) {
-    const { branches, buses, schematic } = this.#view.feeder, x = this.#x, y = this.#y;
+    const { branches, buses, schematic } = this.#view.feeder,
+      x = this.#x,
+      y = this.#y;
     const groups = Array.from({ length: ABSENT + 1 }, () => [[], []]); // by shade: laterals, three-phase lines
     const ties = [];
     branches.from_bus.forEach((from, k) => {
       let [near, far] = [from, branches.to_bus[k]];
       if (buses.parent[near] === far) [near, far] = [far, near];
       const outside =
-        Math.max(x[near], x[far]) < 0 || Math.min(x[near], x[far]) > width ||
-        Math.max(y[near], y[far]) < 0 || Math.min(y[near], y[far]) > height;
+        Math.max(x[near], x[far]) < 0 ||
+        Math.min(x[near], x[far]) > width ||
+        Math.max(y[near], y[far]) < 0 ||
+        Math.min(y[near], y[far]) > height;
       if (outside) return;
       const shade = shades[near] >= DEAD ? Math.max(shades[near], shades[far]) : shades[far];
       (buses.parent[far] === near ? groups[shade][+(branches.phases[k] > 2)] : ties).push(near, far);
@@ -85,10 +94,12 @@ export class FeederMap {
       Object.assign(context, { strokeStyle: colour, lineWidth });
       context.setLineDash(dashes);
       for (let k = 0; k < ends.length; k += 2) {
-        const near = ends[k], far = ends[k + 1];
+        const near = ends[k],
+          far = ends[k + 1];
         context.beginPath();
         context.moveTo(x[near], y[near]);
-        if (elbows && y[near] !== y[far]) for (const end of [near, far]) context.lineTo((x[near] + x[far]) / 2, y[end]);
+        if (elbows && y[near] !== y[far])
+          for (const end of [near, far]) context.lineTo((x[near] + x[far]) / 2, y[end]);
         context.lineTo(x[far], y[far]);
         context.stroke();
       }
@@ -104,7 +115,9 @@ export class FeederMap {
   }
 
   #paintBuses(context, shades, size, seen) {
-    const { feeder, state, bus: chosen } = this.#view, x = this.#x, y = this.#y;
+    const { feeder, state, bus: chosen } = this.#view,
+      x = this.#x,
+      y = this.#y;
     if (size > 0.6) {
       for (const bus of seen.filter((bus) => shades[bus] < DEAD)) {
         context.fillStyle = COLOURS[shades[bus]];
@@ -115,13 +128,16 @@ export class FeederMap {
     }
     // Beside their buses, so that they do not hide the voltage.
     for (const bus of feeder.meterBuses) marks.meter(context, x[bus] + 6 * size, y[bus] + 6 * size, 5 * size);
-    const dead = new Set(state?.dead.filter((node) => this.#isShown(node)).map((node) => feeder.node_bus[node]));
+    const dead = new Set(
+      state?.dead.filter((node) => this.#isShown(node)).map((node) => feeder.node_bus[node]),
+    );
     for (const bus of seen) if (dead.has(bus)) marks.dead(context, x[bus], y[bus], 4 * size);
   }
 
   #paintInstruments(context, width, seen) {
     const { feeder, state, status, bus: chosen } = this.#view;
-    const marked = [], inSight = new Set(seen);
+    const marked = [],
+      inSight = new Set(seen);
     const mark = (shape, bus, dx = 0) => {
       if (!inSight.has(bus)) return;
       marked.push([this.#x[bus] + dx, this.#y[bus]]);
@@ -134,7 +150,8 @@ export class FeederMap {
     mark(marks.ring, chosen);
 
     const write = marks.captioner(context, width, marked);
-    const name = (text, bus, colour) => inSight.has(bus) && write(shortened(text, 24), this.#x[bus], this.#y[bus], colour);
+    const name = (text, bus, colour) =>
+      inSight.has(bus) && write(shortened(text, 24), this.#x[bus], this.#y[bus], colour);
     context.font = `600 ${FONT}`;
     name(feeder.buses.name[chosen], chosen, INK);
     for (const { idcode, bus } of feeder.pmus) name(`PMU ${idcode}`, bus, lost.has(idcode) ? FAULT : INK);

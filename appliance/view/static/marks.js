@@ -12,7 +12,12 @@ function polygon(context, x, y, corners, fill, stroke) {
   context.stroke();
 }
 
-const DIAMOND = [[0, -7.5], [7.5, 0], [0, 7.5], [-7.5, 0]];
+const DIAMOND = [
+  [0, -7.5],
+  [7.5, 0],
+  [0, 7.5],
+  [-7.5, 0],
+];
 
 export const pmu = (context, x, y) => polygon(context, x, y, DIAMOND, INK, PANEL);
 
@@ -26,7 +31,18 @@ export function meter(context, x, y, size = 6) {
 }
 
 export function suspect(context, x, y) {
-  polygon(context, x, y, [[0, -9], [9, 7], [-9, 7]], WARNING, PANEL);
+  polygon(
+    context,
+    x,
+    y,
+    [
+      [0, -9],
+      [9, 7],
+      [-9, 7],
+    ],
+    WARNING,
+    PANEL,
+  );
   context.fillStyle = PANEL;
   context.fillRect(x - 1, y - 3.5, 2, 5.5);
   context.fillRect(x - 1, y + 3, 2, 2);
@@ -71,11 +87,24 @@ export function captioner(context, width, marked) {
   const taken = marked.map(([x, y]) => ({ x, y, half: 8 }));
   return (text, x, y, colour) => {
     const half = context.measureText(text).width / 2 + 2;
-    const sides = [[0, -19], [0, 20], [half + 12, 0], [-half - 12, 0], [half, -19], [-half, -19], [half, 20], [-half, 20]];
+    const sides = [
+      [0, -19],
+      [0, 20],
+      [half + 12, 0],
+      [-half - 12, 0],
+      [half, -19],
+      [-half, -19],
+      [half, 20],
+      [-half, 20],
+    ];
     const place = sides
       .map(([dx, dy]) => ({ x: x + dx, y: y + dy, half }))
       .filter((box) => box.x >= half && box.x <= width - half)
-      .find((box) => taken.every((other) => Math.abs(box.x - other.x) > half + other.half || Math.abs(box.y - other.y) > 13));
+      .find((box) =>
+        taken.every(
+          (other) => Math.abs(box.x - other.x) > half + other.half || Math.abs(box.y - other.y) > 13,
+        ),
+      );
     if (!place) return;
     taken.push(place);
     caption(context, text, place.x, place.y, "center", colour);
@@ -88,7 +117,11 @@ function deadSection(context, x, y) {
 }
 
 const LEGEND = [
-  [source, "Source"], [pmu, "PMU"], [lostPmu, "PMU not in use"], [meter, "Meter"], [suspect, "Suspect"],
+  [source, "Source"],
+  [pmu, "PMU"],
+  [lostPmu, "PMU not in use"],
+  [meter, "Meter"],
+  [suspect, "Suspect"],
   [deadSection, "Dead"],
 ];
 
@@ -102,7 +135,8 @@ export function paintLegend(context, width, limits) {
   if (!limits) return;
   const edge = linear(1, COLOURS.length - 1, 82, Math.min(width, 560) - 82);
   COLOURS.forEach((colour, shade) => {
-    const [left, right] = [edge(shade), edge(shade + 1)].map(Math.round), wider = isBeyond(shade) ? 2 : 0;
+    const [left, right] = [edge(shade), edge(shade + 1)].map(Math.round),
+      wider = isBeyond(shade) ? 2 : 0;
     context.fillStyle = colour;
     context.fillRect(left, 32 - wider, right - left, 6 + 2 * wider);
   });
@@ -110,6 +144,12 @@ export function paintLegend(context, width, limits) {
   label(context, "Too high", edge(COLOURS.length) + 6, 35);
   for (const share of [0, 0.25, 0.5, 0.75, 1]) {
     const vm = +(limits[0] + share * (limits[1] - limits[0])).toFixed(3);
-    label(context, share === 0.5 ? `${vm} pu` : `${vm}`, edge(1 + share * (COLOURS.length - 2)), 49, "center");
+    label(
+      context,
+      share === 0.5 ? `${vm} pu` : `${vm}`,
+      edge(1 + share * (COLOURS.length - 2)),
+      49,
+      "center",
+    );
   }
 }

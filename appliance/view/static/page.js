@@ -11,7 +11,10 @@ import { Profile } from "./profile.js";
 import { Surface } from "./surface.js";
 import { Timeline } from "./timeline.js";
 
-const SCENE_MS = 250, HISTORY_MS = 1000, PATIENCE_MS = 4000, LONG_PATIENCE_MS = 30_000;
+const SCENE_MS = 250,
+  HISTORY_MS = 1000,
+  PATIENCE_MS = 4000,
+  LONG_PATIENCE_MS = 30_000;
 const NO_SERVER = {
   level: "fault",
   title: "No connection",
@@ -27,11 +30,15 @@ const view = {
   bus: undefined,
   phase: null,
 };
-let stateKey = "", historyKey = "";
+let stateKey = "",
+  historyKey = "";
 
-const map = new FeederMap(byId("map"), view), profile = new Profile(byId("profile"), view);
+const map = new FeederMap(byId("map"), view),
+  profile = new Profile(byId("profile"), view);
 const history = new Surface(byId("history"), (...where) => paintHistory(...where, view));
-const legend = new Surface(byId("legend"), (context, width) => paintLegend(context, width, view.feeder?.vm_limits_pu));
+const legend = new Surface(byId("legend"), (context, width) =>
+  paintLegend(context, width, view.feeder?.vm_limits_pu),
+);
 const timeline = new Timeline(() => [hurryScene, hurryHistory].forEach((hurry) => hurry()));
 
 async function get(name, query = {}, patience = PATIENCE_MS) {
@@ -43,7 +50,8 @@ async function get(name, query = {}, patience = PATIENCE_MS) {
 
 /** Runs `work` for ever, one run at a time. Returns a function that cuts the pause short. */
 function repeat(work, pauseMs) {
-  let hurried = false, wake = () => {};
+  let hurried = false,
+    wake = () => {};
   queueMicrotask(async () => {
     for (;;) {
       hurried = false;
@@ -61,7 +69,8 @@ async function updateScene() {
   timeline.advance();
   try {
     const scene = await get("scene", { have: stateKey });
-    if (scene.model_key !== (view.feeder?.key ?? null)) setModel(scene.model_key === null ? null : await get("model", {}, LONG_PATIENCE_MS));
+    if (scene.model_key !== (view.feeder?.key ?? null))
+      setModel(scene.model_key === null ? null : await get("model", {}, LONG_PATIENCE_MS));
     if (scene.model_key !== (view.feeder?.key ?? null)) return; // it changed again between the two requests
     if (scene.state_key !== stateKey) setState(scene);
     timeline.show(scene.replay);
@@ -94,7 +103,9 @@ function setModel(model) {
   const names = document.createDocumentFragment();
   for (const name of model?.buses.name ?? []) names.append(new Option("", name));
   byId("bus-names").replaceChildren(names);
-  const some = model?.unplaced ? `Laid out, for lack of coordinates: ${count(model.unplaced)} of ${count(model.buses.name.length)} buses` : "";
+  const some = model?.unplaced
+    ? `Laid out, for lack of coordinates: ${count(model.unplaced)} of ${count(model.buses.name.length)} buses`
+    : "";
   setText("map-note", model?.schematic ? "One-line diagram, not to scale" : some);
   if (model) map.viewport.cover(model.buses.x, model.buses.y);
   repaint();
@@ -129,7 +140,10 @@ function follow({ target }) {
   if (time) timeline.showEvent(+time);
 }
 
-for (const [canvas, picture] of [[byId("map"), map], [byId("profile"), profile]]) {
+for (const [canvas, picture] of [
+  [byId("map"), map],
+  [byId("profile"), profile],
+]) {
   canvas.onclick = (event) => choose(picture.busAt(event));
   canvas.onpointerleave = (event) => showTip(event, "");
   canvas.onpointermove = (event) => {
@@ -141,7 +155,8 @@ document.onclick = follow;
 document.onkeydown = (event) => void (event.key === "Enter" && follow(event));
 byId("find").oninput = ({ target }) => target.setCustomValidity("");
 byId("find").onchange = ({ target }) => {
-  const name = target.value.trim(), bus = view.feeder?.busOf(name);
+  const name = target.value.trim(),
+    bus = view.feeder?.busOf(name);
   target.setCustomValidity(name && bus === undefined ? "The model has nothing of this name." : "");
   target.reportValidity();
   choose(bus);
@@ -154,6 +169,7 @@ byId("zoom-in").onclick = () => map.viewport.zoomBy(2);
 byId("zoom-out").onclick = () => map.viewport.zoomBy(0.5);
 byId("fit").onclick = () => map.viewport.fit();
 
-const hurryScene = repeat(updateScene, SCENE_MS), hurryHistory = repeat(updateHistory, HISTORY_MS);
+const hurryScene = repeat(updateScene, SCENE_MS),
+  hurryHistory = repeat(updateHistory, HISTORY_MS);
 // A hidden tab's timers are slowed, so what it shows on its return is old until the next answer.
 document.onvisibilitychange = hurryScene;

@@ -2,7 +2,8 @@
 
 import { count, sentence, words } from "./format.js";
 
-const MAX_LISTED = 20, RECENT_S = 600;
+const MAX_LISTED = 20,
+  RECENT_S = 600;
 const RANK = { fault: 0, warning: 1, "": 2 };
 
 export const isInUse = (pmu) => pmu.health === "ok" || pmu.health === "early";
@@ -19,7 +20,9 @@ export function sourceRows({ feeder, state, status }) {
       .filter((name) => !channels.has(name))
       .slice(0, MAX_LISTED)
       .map((name) => row("warning", name, "set aside", [], feeder.busOf(name))),
-    ...(status?.recorder?.problem ? [row("warning", "Recorder", "not writing", [status.recorder.problem])] : []),
+    ...(status?.recorder?.problem
+      ? [row("warning", "Recorder", "not writing", [status.recorder.problem])]
+      : []),
   ].sort((a, b) => RANK[a.level] - RANK[b.level]);
 }
 
@@ -38,12 +41,19 @@ function pmuRow(feeder, { idcode, channels, bus }, status, suspects) {
   ];
   const doubtful = details.some(Boolean) || pmu?.health === "early";
   const level = pmu && !isInUse(pmu) ? "fault" : doubtful ? "warning" : "";
-  return row(level, name, pmu ? healthOf(pmu, aside.length > 0) : aside.length ? "suspect" : "", details, bus);
+  return row(
+    level,
+    name,
+    pmu ? healthOf(pmu, aside.length > 0) : aside.length ? "suspect" : "",
+    details,
+    bus,
+  );
 }
 
 function healthOf({ health, age_s, rate_hz, clock_offset_s, counts }, suspect) {
   if (health === "silent" && age_s !== null) return `silent for ${count(Math.round(age_s))} s`;
-  if (health !== "ok") return words(health) + (clock_offset_s === null ? "" : `, ${clock_offset_s.toFixed(3)} s`);
+  if (health !== "ok")
+    return words(health) + (clock_offset_s === null ? "" : `, ${clock_offset_s.toFixed(3)} s`);
   const facts = [rate_hz && `${+rate_hz.toFixed(2)} fps`, counts.gaps && `gaps: ${count(counts.gaps)}`];
   return [...facts, suspect ? "suspect" : "ok"].filter(Boolean).join(" · ");
 }
@@ -55,7 +65,8 @@ function metersRow(feeder, meters) {
   const { silent, unheard, quiet_topics: quiet } = meters;
   const problems = meters.problems.filter((problem) => problem.age_s < RECENT_S).slice(0, 3);
   const details = [
-    silent && `${count(silent)} silent: ${quiet.slice(0, Math.min(silent, 3)).join(", ")}${silent > 3 ? ", …" : ""}`,
+    silent &&
+      `${count(silent)} silent: ${quiet.slice(0, Math.min(silent, 3)).join(", ")}${silent > 3 ? ", …" : ""}`,
     unheard && `${count(unheard)} not heard from yet`,
     ...problems.map(({ topic, problem, detail }) => `${topic}: ${detail || words(problem)}`),
   ];

@@ -15,10 +15,13 @@ export class Timeline {
 
   constructor(moved) {
     this.#moved = moved;
-    byId("slider").oninput = ({ target }) => this.#goTo(this.#span.start + target.valueAsNumber * this.#span.step);
+    byId("slider").oninput = ({ target }) =>
+      this.#goTo(this.#span.start + target.valueAsNumber * this.#span.step);
     byId("play").onclick = () => this.#play(this.#playedAt === null);
-    byId("earlier").onclick = () => this.showEvent(this.#span.marks.findLast((time) => this.#after(time) < this.#now - 1e-3));
-    byId("later").onclick = () => this.showEvent(this.#span.marks.find((time) => this.#after(time) > this.#now + 1e-3));
+    byId("earlier").onclick = () =>
+      this.showEvent(this.#span.marks.findLast((time) => this.#after(time) < this.#now - 1e-3));
+    byId("later").onclick = () =>
+      this.showEvent(this.#span.marks.find((time) => this.#after(time) > this.#now + 1e-3));
   }
 
   show(span) {
@@ -26,7 +29,8 @@ export class Timeline {
     if (span?.start !== this.#span?.start || span?.end !== this.#span?.end) this.at = null;
     this.#span = span;
     if (!span) return;
-    const written = (time) => (day(span.start) === day(span.end) ? clock(time) : `${day(time)} ${clock(time)}`);
+    const written = (time) =>
+      day(span.start) === day(span.end) ? clock(time) : `${day(time)} ${clock(time)}`;
     setText("start", written(span.start));
     setText("end", written(span.end));
     byId("slider").max = Math.ceil((span.end - span.start) / span.step - 1e-3);

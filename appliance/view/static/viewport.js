@@ -1,6 +1,8 @@
 // Pan and zoom: from the feeder's coordinates to the canvas's.
 
-const MARGIN = 34, MAX_ZOOM = 2000, DRAG_PIXELS = 4;
+const MARGIN = 34,
+  MAX_ZOOM = 2000,
+  DRAG_PIXELS = 4;
 
 const extent = (values) => [values.reduce((a, b) => Math.min(a, b)), values.reduce((a, b) => Math.max(a, b))];
 
@@ -9,13 +11,17 @@ export class Viewport {
   dragged = false; // since the button went down: its click chooses nothing
   #canvas;
   #changed;
-  #bounds = [[0, 1], [0, 1]];
+  #bounds = [
+    [0, 1],
+    [0, 1],
+  ];
   #centre = [0, 0];
 
   constructor(canvas, changed) {
     this.#canvas = canvas;
     this.#changed = changed;
-    let down = null, last = null;
+    let down = null,
+      last = null;
     canvas.addEventListener("pointerdown", (event) => {
       down = last = event;
       this.dragged = false;
@@ -32,7 +38,11 @@ export class Viewport {
     const wheel = (event) => {
       event.preventDefault();
       const pixels = event.deltaY * (event.deltaMode ? 30 : 1);
-      this.zoomBy(2 ** (-pixels / 300), event.offsetX - canvas.clientWidth / 2, event.offsetY - canvas.clientHeight / 2);
+      this.zoomBy(
+        2 ** (-pixels / 300),
+        event.offsetX - canvas.clientWidth / 2,
+        event.offsetY - canvas.clientHeight / 2,
+      );
     };
     canvas.addEventListener("wheel", wheel, { passive: false });
   }
@@ -48,7 +58,9 @@ export class Viewport {
   }
 
   centreOn(x, y) {
-    this.#centre = [x, y].map((value, k) => Math.min(Math.max(value, this.#bounds[k][0]), this.#bounds[k][1]));
+    this.#centre = [x, y].map((value, k) =>
+      Math.min(Math.max(value, this.#bounds[k][0]), this.#bounds[k][1]),
+    );
     this.#changed();
   }
 
@@ -61,12 +73,19 @@ export class Viewport {
   }
 
   project(xs, ys) {
-    const scale = this.#scale(), [x0, y0] = this.#centre, { clientWidth, clientHeight } = this.#canvas;
-    return [xs.map((x) => clientWidth / 2 + (x - x0) * scale), ys.map((y) => clientHeight / 2 - (y - y0) * scale)];
+    const scale = this.#scale(),
+      [x0, y0] = this.#centre,
+      { clientWidth, clientHeight } = this.#canvas;
+    return [
+      xs.map((x) => clientWidth / 2 + (x - x0) * scale),
+      ys.map((y) => clientHeight / 2 - (y - y0) * scale),
+    ];
   }
 
   #scale() {
-    const room = [this.#canvas.clientWidth, this.#canvas.clientHeight].map((size) => Math.max(1, size - 2 * MARGIN));
+    const room = [this.#canvas.clientWidth, this.#canvas.clientHeight].map((size) =>
+      Math.max(1, size - 2 * MARGIN),
+    );
     const scale = Math.min(...this.#bounds.map(([least, most], k) => room[k] / (most - least)));
     return this.zoom * (Number.isFinite(scale) ? scale : 1);
   }
@@ -78,7 +97,8 @@ export class Viewport {
 
 /** Which of these points is under the pointer, if any is. */
 export function nearest(xs, ys, event) {
-  let found, least = 14 ** 2;
+  let found,
+    least = 14 ** 2;
   xs.forEach((x, k) => {
     const square = (x - event.offsetX) ** 2 + (ys[k] - event.offsetY) ** 2;
     if (square < least) [found, least] = [k, square];

@@ -1,0 +1,182 @@
+"""The page in Chromium, served by the real command, behind a real broker."""
+
+import threading
+import time
+
+import orjson
+import paho.mqtt.client as paho
+import pytest
+
+from sim_pmu.broker import Broker, find_mosquitto
+from tests.appliance.view.browser import Page, start_chromium
+from tests.appliance.view.examples import OFFLINE, alarms, event, flows, model, state, status, write_replay
+
+TOO_LOW, WARNING, FAULT = (255, 229, 138), (255, 210, 74), (255, 143, 107)
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    with start_chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(chromium):
+    yield Page(chromium)
+    chromium.get("about:blank")
+    errors = [line for line in chromium.get_log("browser") if line["level"] == "SEVERE"]
+    assert [line["message"] for line in errors if line["source"] != "network"] == []
+
+
+class Appliance:
+    """Repeats its `standing` messages ten times a second, each state with a later time."""
+
+    def __init__(self, broker):
+        self.standing = {"model": model(), "status": status(), "state": state()}
+        self._client = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        self._client.reconnect_delay_set(0.1, 0.1)
+        self._client.connect_async("127.0.0.1", broker.port)
+        self._stopped, self._thread = threading.Event(), threading.Thread(target=self._repeat)
+
+    def __enter__(self):
+        self._client.loop_start()
+        self._thread.start()
+        return self
+
+    def __exit__(self, *_):
+        self._stopped.set()
+        self._thread.join()
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    def say(self, *messages):
+        self.standing = self.standing | {message["type"]: message for message in messages}
+
+    def _repeat(self):
+        began = time.monotonic()
+        while not self._stopped.wait(0.1):
+            for kind, message in self.standing.items():
+                later = {"time": message["time"] + time.monotonic() - began} if kind == "state" else {}
+                self._client.publish(f"phasoredge/north-1/{kind}", orjson.dumps(message | later))
+
+
+@pytest.fixture
+def broker():
+    if not find_mosquitto():
+        pytest.skip("needs Mosquitto")
+    with Broker() as broker:
+        yield broker
+
+
+@pytest.fixture
+def appliance(broker, view, site, page):
+    with Appliance(broker) as appliance:
+        page.open(view(site(f"{{url: '{broker.url}'}}")).url)
+        page.expect("mode", "Live")
+        yield appliance
+
+
+def test_a_live_feeder_and_what_goes_wrong_on_it(appliance, page):
+    page.expect("sources", "PMU 7 at mid", "30 fps · ok", "1 of 1 reporting")
+    page.expect("figures", "60.012 Hz", "0.4 / 1.9 ms")
+    page.until(lambda: page.pixels("profile") and page.pixels("map"))
+    assert [page.pixels("map", colour) for colour in (TOO_LOW, WARNING, FAULT)] == [0, 0, 0]
+
+    appliance.say(state(vm={"end.1": 0.93}, fits=False, pmu_age_s=12.0, suspect=["7/VB"]), alarms(), flows())
+    page.expect("notices", "Does not fit", "None has been trusted for 12 s", "Out of limits")
+    page.expect("figures", "Lowest, end.1", "0.9300 pu", "41.3 kW")
+    page.expect("sources", "Set aside: VB")
+    page.expect("alarms", "end.1", "97 % sure")
+    page.until(lambda: page.pixels("map", TOO_LOW) and page.pixels("map", WARNING))
+    page.until(lambda: page.pixels("profile", TOO_LOW))
+    page.find("#alarms li").click()
+    page.expect("nodes", "end.1", "0.9300", "2232.0")
+    page.find("#phase option[value='2']").click()
+    page.until(lambda: not page.pixels("map", TOO_LOW))
+
+    page.find("#phase option[value='']").click()
+    appliance.say(state(vm=dict.fromkeys(["spur.2", "house.1", "house.2"], 0.0), dead=[9, 10, 11]), event())
+    page.expect("events", "Line.c opened")
+    page.expect("figures", "Lowest, source.1")  # the dead are not low
+    page.until(lambda: page.pixels("map", FAULT))
+    page.find("#events li").click()
+    page.expect("nodes", "spur.2", "dead")
+
+    appliance.say(status("silent", "connection refused"))
+    page.expect("sources", "silent for 12 s", "Connection refused")
+
+
+def test_each_outage_is_said_in_words_and_looks_stale(broker, view, site, page):
+    def looks_stale():
+        return page.find("#stamp").is_displayed() and "grayscale" in page.style("map", "filter")
+
+    broker.stop()
+    process = view(site(f"{{url: '{broker.url}'}}"))
+    page.open(process.url)
+    page.expect("notices", "Broker down", broker.url)
+    broker.start()
+    page.expect("notices", "No appliance")
+    with Appliance(broker) as appliance:
+        page.expect("mode", "Live")
+        assert not looks_stale()
+        appliance.say(OFFLINE)
+        page.expect("notices", "Appliance down")
+        assert looks_stale()
+        appliance.say(status())
+        page.expect("mode", "Live")
+        process.terminate()
+        page.expect("notices", "phasoredge view does not answer")
+        assert looks_stale()
+
+
+def test_names_stay_text(appliance, page):
+    name = "<img src=x onerror=alert(1)><b id=injected>"
+
+    def renamed(message):
+        text = orjson.dumps(message).decode()
+        for old in ("end", "mid", "VB", "meters/house", "north-1"):
+            text = text.replace(f'"{old}', f'"{name}{old}')
+        return orjson.loads(text.replace('"spur', '"__proto__'))
+
+    appliance.say(
+        renamed(model()), renamed(alarms()), status(problem=name), event(0, name, "constructor", name)
+    )
+    appliance.say(state(vm={"end.1": 0.9}, suspect=[f"7/{name}VB", name]))
+    for place in ("notices", "figures", "sources", "alarms", "events", "bus-name", "nodes"):
+        page.expect(place, name)
+    page.point(*page.place(10, 5)).perform()
+    page.expect("tip", f"Bus {name}mid")
+    assert page.browser.execute_script("return document.querySelector('img, b, #injected')") is None
+
+
+def test_a_replay_has_a_slider_and_a_map_to_move_about_in(view, site, page, tmp_path):
+    states = [state(second, {"end.1": 1 - second / 1000}) for second in range(61)]
+    replay = write_replay(tmp_path / "states.jsonl", model(), *states, event(19.5))
+    page.open(view(site(), "--replay", replay).url)
+    page.expect("mode", "Replay")
+    page.expect("clock", "20:31:00")
+    page.expect("nodes", "end.1", "0.9400")
+    page.until(lambda: page.pixels("history") > 2000)
+
+    page.find("#earlier").click()
+    page.expect("nodes", "0.9800")
+    page.expect("events", "Line.c opened")
+    page.find("#slider").send_keys("\ue012")  # the left arrow
+    page.expect("clock", "20:30:19")
+    page.expect("events", "None up to this time")
+    page.find("#speed option[value='600']").click()
+    page.find("#play").click()
+    page.expect("clock", "20:31:00")
+
+    page.point(*page.place(10, 0)).click().perform()
+    page.expect("bus-name", "Bus spur")
+    page.find("#zoom-in").click()
+    page.point(*page.place(10, 5, zoom=2)).click().perform()
+    page.expect("bus-name", "Bus mid")
+    x, y = page.place(16, 0, zoom=2)
+    page.point(200, 100).click_and_hold().move_by_offset(-x, -y).release().perform()
+    page.point(0, 0).click().perform()
+    page.expect("bus-name", "Bus house")
+    page.find("#find").send_keys("SOURCE.2\n")
+    page.expect("bus-name", "Bus source")
+    assert page.browser.execute_script("return document.documentElement.scrollHeight") == 768
