@@ -12,21 +12,19 @@ from appliance.estimation.channels import Channels, as_real, common_turn, expect
 from appliance.estimation.differencing import differenced
 from appliance.estimation.frame_model import FrameModel, build_frame_model
 from appliance.estimation.linear import Conditions, Linear
-from appliance.estimation.meters import Forecast, LoadReading
+from appliance.estimation.meters import Forecast, LoadReading, Moment
 from appliance.estimation.methods import Method
 from appliance.estimation.moves import MoveTable
 from appliance.estimation.outputs import load_share
-from appliance.estimation.process_noise import PACES, LearnedPace, at_pace, likeliest_extra
+from appliance.estimation.process_noise import ProcessNoise
 from appliance.estimation.sensors import SensorReading
 from appliance.estimation.slow_readings import SlowReadings
-from appliance.estimation.space import SOURCE_SIGMA, StateSpace
+from appliance.estimation.space import StateSpace
 from appliance.grid.feeder import Positions
 from appliance.grid.network import Network
 from appliance.grid.powerflow import PowerFlow
-from appliance.site.estimator import Estimator
 
 RELINEARISE_PU, MAX_LINEARISATIONS = 0.005, 4
-SOURCE_AGILITY = 7e-4  # σ added to the source for the frame step, so that noisy PMUs follow a step quickly
 DIVERGED_SIGMAS = 30.0  # root mean square of the states
 
 
@@ -34,8 +32,6 @@ class Problem(NamedTuple):
     space: StateSpace
     channels: Channels
     method: Method
-    settings: Estimator
-    differencing: bool
     make_flow: Callable[[Network], PowerFlow]
 
 
@@ -67,6 +63,15 @@ class Outcome(NamedTuple):
     diverged: str  # why the belief had to start afresh, if it did
 
 
+class _Analysis(NamedTuple):
+    linear: Linear
+    noisy: Belief  # with all its process noise,
+    sensed: Belief  # then with the sensors' readings,
+    posterior: Belief  # then with the PMUs'
+    pace: float | None
+    refused: dict[str, bool]
+
+
 class Cycle:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._space = problem, problem.space
@@ -90,87 +95,72 @@ class Cycle:
             self._start()
         try:
             return self._run(conditions, evidence)
-        except (
-            ArithmeticError,
-            ValueError,
-        ) as error:  # LinAlgError is a ValueError, as is SciPy's "not finite"
+        except (ArithmeticError, ValueError) as error:  # LinAlgError is a ValueError
             self._start()
             unread = evidence._replace(frames=0 * evidence.frames, loads=(), sensors=())
             return self._run(conditions, unread)._replace(diverged=str(error))
 
     def _start(self, biases: Biases | None = None) -> None:
-        mean, prior = np.zeros(self._space.size), self._space.prior()
+        problem, mean, prior = self._problem, np.zeros(self._space.size), self._space.prior()
         if biases:
             mean[self._space.bias], prior.own[self._space.bias] = biases
-        self._belief = self._latest = self._problem.method.start(mean, prior)
+        self._belief = self._latest = problem.method.start(mean, prior)
         self._last: tuple[float, Complexes] | None = None
         self._drawn = np.full(len(self._space.kva), 1 + 1j)
-        self._pace = LearnedPace(self._space)
-        self._slow = SlowReadings(self._space, self._problem.settings, self._problem.method.remembers)
+        self._noise = ProcessNoise(self._space, problem.method.process_noise)
+        self._slow = SlowReadings(self._space, problem.method)
 
     def _run(self, conditions: Conditions, evidence: Evidence) -> Outcome:
-        problem, space, remembers = self._problem, self._space, self._problem.method.remembers
-        belief, step = self._advance(conditions, evidence)
+        method, channels = self._problem.method, self._problem.channels
+        seconds, belief = self._advance(conditions, evidence)
         belief, refused = self._slow.take_loads(
-            belief, evidence.loads, evidence.time, evidence.forecast, self._drawn
+            belief, evidence.loads, Moment(evidence.time, evidence.forecast, self._drawn, self._noise.pace)
         )
         self._slow.queue(evidence.sensors, evidence.time)
-        around = belief if remembers else self._latest
-        for _ in range(MAX_LINEARISATIONS):
-            linear = problem.method.linearise(conditions, around)
-            before, sensed, around, refused_sensors = self._analyse(
-                conditions, linear, belief, step, evidence
-            )
-            moved = abs(linear.volts_at(around.mean) - linear.volts) / space.feeder.base_v
-            if not moved.max() > RELINEARISE_PU:
-                break
-        if not np.sqrt(np.mean(around.mean**2)) < DIVERGED_SIGMAS:
-            raise ArithmeticError("the loads would have to be absurd to explain the readings")
-        if problem.settings.process_noise == "innovations":
-            self._pace.learn(step, before, around)
-        self._belief, self._latest = around if remembers else belief, around
-        self._drawn = load_share(space.feeder, linear.volts)
+        analysis = self._analyse(conditions, evidence, seconds, belief)
+        self._noise.learn(seconds, analysis.pace, analysis.noisy, analysis.posterior)
+        self._belief, self._latest = analysis.posterior if method.remembers else belief, analysis.posterior
+        self._drawn = load_share(self._space.feeder, analysis.linear.volts)
 
-        ahead = at_pace(space, space.step(problem.method.cycle_s), self._pace.pace).noise
-        ahead.own[space.source] += (SOURCE_AGILITY / SOURCE_SIGMA) ** 2
-        prior = (around if remembers else sensed).advanced(Step.adding(ahead))
-        moves = self._moves.effects(conditions, around.mean, linear.volts)
-        model = build_frame_model(problem.channels, conditions, linear, prior, moves, problem.method.tuning)
+        prior = analysis.posterior if method.remembers else analysis.sensed
+        prior = prior.advanced(Step.adding(self._noise.ahead(method.cycle_s)))
+        moves = self._moves.effects(conditions, analysis.posterior.mean, analysis.linear.volts)
+        model = build_frame_model(channels, conditions, analysis.linear, prior, moves, method.tuning)
         model.given(evidence.frames > 0)  # worked out here, where no frame waits for it
-        return Outcome(model, refused | refused_sensors, self._biases(), "")
+        return Outcome(model, refused | analysis.refused, self._biases(), "")
 
-    def _advance(self, conditions: Conditions, evidence: Evidence) -> tuple[Belief, Step]:
-        """Also gives the step at the load model's own pace."""
+    def _advance(self, conditions: Conditions, evidence: Evidence) -> tuple[float, Belief]:
+        space, method = self._space, self._problem.method
         then, forecast = self._last or (evidence.time, conditions.forecast)
-        self._last = evidence.time, conditions.forecast
-        step = self._space.step(abs(evidence.time - then))
+        self._last, seconds = (evidence.time, conditions.forecast), abs(evidence.time - then)
+        step = self._noise.step(seconds, measured=bool(evidence.frames.any()))
         # A suspect may have taught us a false bias, and may come back repaired.
-        distrusted = self._space.bias[evidence.suspects]
-        step.decay[distrusted], step.noise.own[distrusted] = 0, 1
-        paced = at_pace(self._space, step, PACES[0] if self._by_likelihood(evidence) else self._pace.pace)
-        if self._problem.differencing:
-            return differenced(self._space, self._belief, paced, conditions.forecast - forecast), step
-        return self._belief.advanced(paced), step
-
-    def _by_likelihood(self, evidence: Evidence) -> bool:
-        wanted = self._problem.settings.process_noise == "likelihood" and not self._problem.differencing
-        return wanted and self._problem.method.remembers and bool(evidence.frames.any())
+        forgotten = space.bias[evidence.suspects] if method.remembers else space.source_unbalance
+        step.decay[forgotten], step.noise.own[forgotten] = 0, space.prior().own[forgotten]
+        if method.differencing:
+            return seconds, differenced(space, self._belief, step, conditions.forecast - forecast)
+        return seconds, self._belief.advanced(step)
 
     def _analyse(
-        self, conditions: Conditions, linear: Linear, belief: Belief, step: Step, evidence: Evidence
-    ) -> tuple[Belief, Belief, Belief, dict[str, bool]]:
-        """The belief with its process noise, then with the sensors' readings, then with the PMUs'."""
-        rows, values = _phasor_readings(self._problem.channels, conditions, linear, evidence)
-        if self._by_likelihood(evidence):
-            extra = likeliest_extra(self._space, step, belief, rows, values - rows @ belief.mean)
-            belief = belief.advanced(Step.adding(extra)) if extra.own.any() else belief
-        sensed, refused = self._slow.take_sensors(belief, conditions.network, linear, evidence.time)
-        return (
-            belief,
-            sensed,
-            sensed.updated(rows, values - rows @ sensed.mean) if len(rows) else sensed,
-            refused,
-        )
+        self, conditions: Conditions, evidence: Evidence, seconds: float, belief: Belief
+    ) -> _Analysis:
+        """Take in sensors and PMUs. If that moves the voltages far, linearise there and do it over."""
+        method, channels = self._problem.method, self._problem.channels
+        posterior = belief if method.remembers else self._latest
+        for _ in range(MAX_LINEARISATIONS):
+            linear, noisy, pace = method.linearise(conditions, posterior), belief, None
+            rows, values = _phasor_readings(channels, conditions, linear, evidence)
+            if len(rows):
+                extra, pace = self._noise.likeliest(seconds, belief, rows, values - rows @ belief.mean)
+                noisy = belief.advanced(Step.adding(extra)) if extra.own.any() else belief
+            sensed, refused = self._slow.take_sensors(noisy, conditions.network, linear, evidence.time)
+            posterior = sensed.updated(rows, values - rows @ sensed.mean) if len(rows) else sensed
+            if not np.sqrt(np.mean(posterior.mean**2)) < DIVERGED_SIGMAS:
+                raise ArithmeticError("the loads would have to be absurd to explain the readings")
+            moved = abs(linear.volts_at(posterior.mean) - linear.volts) / self._space.feeder.base_v
+            if moved.max() < RELINEARISE_PU:
+                break
+        return _Analysis(linear, noisy, sensed, posterior, pace, refused)
 
     def _biases(self) -> Biases:
         states = self._space.bias.ravel()

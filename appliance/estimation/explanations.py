@@ -3,6 +3,7 @@
 Each explanation is scored by the χ² that it removes, less a cost: −2 ln of how rare such a thing is.
 """
 
+import statistics
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -35,7 +36,8 @@ class Test(NamedTuple):
         if not len(gaps):
             return self.phasors
         mean = np.angle(np.exp(1j * np.angle(gaps)).sum())
-        return np.asarray(self.phasors * np.exp(1j * (mean + np.median(np.angle(gaps * np.exp(-1j * mean))))))
+        median = statistics.median(np.angle(gaps * np.exp(-1j * mean)).tolist())
+        return np.asarray(self.phasors * np.exp(1j * (mean + median)))
 
     def whiten(self, phasors: Complexes) -> Floats:
         return (phasors / self.model.sigma).view(float)
@@ -71,7 +73,11 @@ def blame_instruments(test: Test, trusted: Bools, standing: Bools) -> Blame:
 def _faults(test: Test, trusted: Bools, standing: Bools) -> Iterator[tuple[float, float, Bools]]:
     """The score, cost and channels of each fault that is worth its cost."""
     precision, turned = test.gate.among(trusted), test.turned(trusted)
-    pull = precision @ test.whiten(turned - test.expected)
+    pull = precision @ (residual := test.whiten(turned - test.expected))
+    if (
+        pull @ residual < REVERSED_COST[int((standing & trusted).any())]
+    ):  # no fault can explain more than there is
+        return
     pairs, picks = pull.reshape(-1, 2), np.arange(len(trusted))
     blocks = (
         precision.reshape(len(trusted), 2, len(trusted), 2)[picks, :, picks]

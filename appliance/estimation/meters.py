@@ -31,6 +31,13 @@ class LoadReading(NamedTuple):
     q_sigma: float
 
 
+class Moment(NamedTuple):
+    time: float
+    forecast: Forecast
+    drawn: Complexes  # by load: P drawn over P demanded + j the same for Q
+    pace: Floats  # of each load's fast states, over the load model's
+
+
 class Observed(NamedTuple):
     """One real number from each reading: `rows @ state = values`, give or take `sigma`."""
 
@@ -41,19 +48,17 @@ class Observed(NamedTuple):
     known: Bools
 
 
-def observe_loads(
-    space: StateSpace, readings: Sequence[LoadReading], now: float, forecast: Forecast, drawn: Complexes
-) -> list[Observed]:
-    """Along each load's forecast, then across it; P alone where Q is unknown. At most one reading a load.
-
-    `drawn` is, for each load, P drawn over P demanded + j the same for Q.
-    """
+def observe_loads(space: StateSpace, readings: Sequence[LoadReading], now: Moment) -> list[Observed]:
+    """Along each load's forecast, then across it; P alone where Q is unknown. At most one reading a load."""
     load = np.array([reading.load for reading in readings])
     time, interval_s, p, q, p_sigma, q_sigma = np.array([reading[2:] for reading in readings]).T
     has_q, states = np.isfinite(q), space.of_load[load]
-    demand = p / drawn.real[load] + 1j * np.where(has_q, q, 0) / drawn.imag[load]
-    beyond = demand - _forecast_during(forecast, load, time - interval_s / 2)
-    kept, remainder = _average_given_now(space.time_constant_s[states], interval_s, np.maximum(now - time, 0))
+    demand = p / now.drawn.real[load] + 1j * np.where(has_q, q, 0) / now.drawn.imag[load]
+    beyond = demand - _forecast_during(now.forecast, load, time - interval_s / 2)
+    kept, remainder = _average_given_now(
+        space.time_constant_s[states], interval_s, np.maximum(now.time - time, 0)
+    )
+    remainder[:, 2:] *= now.pace[load]
 
     def toward(direction: Complexes, known: Bools) -> Observed:
         kva = (space.kva_per_state[load] * direction.conj()[:, None]).real

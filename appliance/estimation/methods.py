@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from appliance.arrays import Floats
 from appliance.estimation.beliefs.belief import Belief, Noise
@@ -14,7 +14,7 @@ from appliance.site.estimator import Estimator, Fopc
 
 MAX_DENSE_STATES = 1000  # beyond this, a covariance written out does not fit a cycle
 CYCLE_S, LARGE_FILTER_CYCLE_S = 10.0, 30.0
-TO_CONVERGENCE = 100  # corrections
+AFRESH = {"predictions": 0, "corrections": 100, "preconditioned": True}  # to convergence, on every tick
 
 
 class Method(NamedTuple):
@@ -23,6 +23,9 @@ class Method(NamedTuple):
     start: Callable[[Floats, Noise], Belief]
     linearise: Callable[[Conditions, Belief], Linear]
     remembers: bool  # what the PMUs showed stays in the belief; else only the meters' readings do
+    process_noise: Literal["likelihood", "innovations", "fixed"]
+    differencing: bool
+    projection: bool  # weigh meters and sensors by projection statistics
     cycle_s: float
     tuning: Fopc
 
@@ -31,19 +34,21 @@ def choose_method(settings: Estimator, states: int) -> Method:
     small = states <= MAX_DENSE_STATES
     name = settings.method or ("enkf" if small else "fopc")
     size = f"the feeder has {states:,} states, and a full ensemble takes up to {MAX_DENSE_STATES:,}"
-    reason = "set in the site file" if settings.method else size
+    remembers = name in ("enkf", "ekf")
     start: Callable[[Floats, Noise], Belief] = Structured.start
     if name == "enkf" and settings.perturbed_members:
         start = partial(PerturbedEnsemble.start, members=settings.perturbed_members)
-    elif small and name in ("enkf", "ekf"):
+    elif small and remembers:
         start = ExactEnsemble.start if name == "enkf" else Gaussian.start
-    remembers = name in ("enkf", "ekf")
-    cycle_s = settings.cycle_s or (LARGE_FILTER_CYCLE_S if remembers and not small else CYCLE_S)
-    tuning = settings.fopc
-    if name == "wls":
-        tuning = tuning.model_copy(
-            update={"predictions": 0, "corrections": TO_CONVERGENCE, "preconditioned": True}
-        )
     return Method(
-        name, reason, start, by_ensemble if name == "enkf" else by_jacobian, remembers, cycle_s, tuning
+        name=name,
+        reason="set in the site file" if settings.method else size,
+        start=start,
+        linearise=by_ensemble if name == "enkf" else by_jacobian,
+        remembers=remembers,
+        process_noise=settings.process_noise if remembers else "fixed",
+        differencing=settings.differencing and remembers,
+        projection=settings.outliers == "projection",
+        cycle_s=settings.cycle_s or (LARGE_FILTER_CYCLE_S if remembers and not small else CYCLE_S),
+        tuning=settings.fopc.model_copy(update=AFRESH if name == "wls" else {}),
     )

@@ -1,19 +1,22 @@
 """What each single operation of a tap, capacitor or switch would do to the readings and the outputs."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from appliance.arrays import Bools, Complexes, Floats
+from appliance.arrays import Bools, Complexes, Floats, Singles
 from appliance.estimation.channels import Channels
 from appliance.estimation.linear import Conditions
 from appliance.estimation.outputs import output_values
-from appliance.grid.feeder import Element, Feeder, Kind, Positions
+from appliance.grid.feeder import Element, Feeder, Kind
 from appliance.grid.network import Network
 from appliance.grid.powerflow import FixedPoint, NoSolutionError
 from appliance.grid.probes import probe_matrix
 
-MAX_MOVES = 48  # each costs a power flow in every cycle; switches past the limit are known only from reports
+MAX_MOVES = 48  # each costs a factored network; switches past the limit are known only from reports
+STALE_PU = 0.005
 ORDER = (Kind.SOURCE, Kind.REGULATOR, Kind.CAPACITOR, Kind.SWITCH)
 
 
@@ -22,55 +25,73 @@ class Moves(NamedTuple):
 
     elements: list[Element]
     readings: Complexes  # move × channel
-    outputs: Floats  # move × output
+    outputs: Singles  # move × output
     live: list[Bools]  # the nodes that are energised after each
 
 
+class _Trial(NamedTuple):
+    element: Element
+    distance: float
+    flow: FixedPoint
+    probes: sparse.csr_array
+
+
 class MoveTable:
-    """Keeps a factored network for each move, since the positions seldom change."""
+    """Keeps a factored network for each move, and their effects for as long as the feeder stays near."""
 
     def __init__(self, feeder: Feeder, channels: Channels) -> None:
-        self._channels = channels
+        self._feeder, self._channels = feeder, channels
         self._movable = [e for kind in ORDER for e in feeder.elements.values() if e.kind is kind]
-        self._base: Network | None = None
-        self._trials: list[tuple[Element, float, FixedPoint]] = []
+        self._planned: tuple[Network, list[_Trial]] | None = None
+        self._known: tuple[Complexes, Moves] | None = None
 
-    def effects(self, conditions: Conditions, state: Floats, near: Complexes) -> Moves:
-        if conditions.network is not self._base:
-            self._base, self._trials = conditions.network, self._plan(conditions.network)
+    def effects(self, conditions: Conditions, state: Floats, volts: Complexes) -> Moves:
+        if self._planned is None or self._planned[0] is not conditions.network:
+            self._planned, self._known = (conditions.network, self._plan(conditions.network)), None
+        if self._known is None or (abs(volts - self._known[0]) / self._feeder.base_v).max() > STALE_PU:
+            self._known = volts, self._try(self._planned[1], conditions, state, volts)
+        return self._known[1]
 
-        def observed(flow: FixedPoint) -> tuple[Complexes, Floats]:
-            volts = conditions._replace(flow=flow).solve(state[:, None], near)[:, 0]
-            readings = probe_matrix(flow.network, self._channels.probes) @ volts
-            return readings * conditions.space.channel_gain(state), output_values(conditions, state, volts)
-
-        readings, outputs = observed(FixedPoint(conditions.network))
-        elements, on_readings, on_outputs, live = [], [], [], []
-        for element, distance, flow in self._trials:
-            try:
-                moved_readings, moved_outputs = observed(flow)
-            except NoSolutionError:  # a move that the feeder could not bear is no candidate
-                continue
-            elements.append(element)
-            on_readings.append((moved_readings - readings) / distance)
-            on_outputs.append((moved_outputs - outputs) / distance)
-            live.append(flow.network.live)
-        shape = len(elements)
-        return Moves(
-            elements,
-            np.reshape(on_readings, (shape, len(readings))),
-            np.reshape(on_outputs, (shape, len(outputs))),
-            live,
-        )
-
-    def _plan(self, network: Network) -> list[tuple[Element, float, FixedPoint]]:
+    def _plan(self, network: Network) -> list[_Trial]:
         # What has moved once is the likeliest to move again.
-        moved = [network.feeder.elements[name] for name in network.positions]
+        moved = [self._feeder.elements[name] for name in network.positions]
         elements = list({element.name: element for element in [*moved, *self._movable]}.values())
         trials = []
         for element in elements[:MAX_MOVES]:
             position = network.position(element.name)
             distance = element.tap.step if element.tap else -position or 1.0
-            positions: Positions = {**network.positions, element.name: position + distance}
-            trials.append((element, distance, FixedPoint(network.at(positions))))
+            after = network.at({**network.positions, element.name: position + distance})
+            trials.append(
+                _Trial(element, distance, FixedPoint(after), probe_matrix(after, self._channels.probes))
+            )
         return trials
+
+    def _try(self, trials: list[_Trial], conditions: Conditions, state: Floats, near: Complexes) -> Moves:
+        cases, gain = (
+            conditions.space.cases(conditions.forecast, state[:, None]),
+            conditions.space.channel_gain(state),
+        )
+
+        def observed(flow: FixedPoint, probes: sparse.csr_array) -> tuple[Complexes, Floats]:
+            volts = flow.solve(cases, near)[:, 0]
+            return gain * (probes @ volts), output_values(conditions, state, volts)
+
+        now = observed(
+            FixedPoint(conditions.network), probe_matrix(conditions.network, self._channels.probes)
+        )
+        readings, outputs = (
+            np.zeros((len(trials), len(now[0])), complex),
+            np.zeros((len(trials), len(now[1])), np.float32),
+        )
+        for row, trial in enumerate(trials):
+            with suppress(NoSolutionError):  # a move that the feeder could not bear explains nothing
+                after = observed(trial.flow, trial.probes)
+                readings[row], outputs[row] = (
+                    (a - b) / trial.distance for a, b in zip(after, now, strict=True)
+                )
+        return Moves(
+            [trial.element for trial in trials],
+            readings,
+            outputs,
+            [trial.flow.network.live for trial in trials],
+        )

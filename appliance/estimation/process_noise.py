@@ -1,56 +1,106 @@
-"""How fast loads are changing. They sit still and then jump, so no one figure will do."""
+"""How much the state has moved since the last cycle. Loads sit still and then jump, and so does the source."""
 
-from itertools import product
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from appliance.arrays import Floats
+from appliance.arrays import Floats, Indices
 from appliance.estimation.beliefs.belief import Belief, Noise, Step
-from appliance.estimation.space import SOURCE_SIGMA, StateSpace
+from appliance.estimation.space import SOURCE_SIGMA, SOURCE_UNBALANCE_SIGMA, StateSpace
 
-PACES = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 1000.0)  # multiples of the load model's variance
-SOURCE_STEP, SOURCE_STEP_COST = 0.00625, 9.0  # one tap upstream; −2 ln of its chance in a cycle
+PACES = np.array([0.1, 0.3, 1, 3, 10, 30, 100, 1000])  # multiples of the load model's variance
+# Steps as relative σ, each with −2 ln of its chance in a cycle.
+SOURCE_STEPS = {0.0: 0.0, 0.00625: 9.0, 0.05: 14.0}
+UNBALANCE_STEPS = {0.0: 0.0, 0.001: 6.0, 0.01: 6.0}
+# σ granted to the frame step, so that even noisy PMUs follow such steps within a second or so.
+SOURCE_AGILITY, UNBALANCE_AGILITY = 7e-4, 1e-4
 MEMORY_CYCLES = 20  # T of Huang et al.
 
 
-def at_pace(space: StateSpace, step: Step, pace: Floats | float) -> Step:
-    own = step.noise.own.copy()
-    own[space.fast] *= pace
-    return step._replace(noise=step.noise._replace(own=own))
+class _Dial(NamedTuple):
+    """Some states, and the variances that they may have gained."""
+
+    states: Indices
+    unit: Floats | float
+    settings: Floats
+    costs: Floats
 
 
-def likeliest_extra(space: StateSpace, step: Step, belief: Belief, rows: Floats, innovation: Floats) -> Noise:
-    """What to add to a belief that was advanced at the slowest pace, to make these readings likeliest."""
-    loads, source = np.zeros(space.size), np.zeros(space.size)
-    loads[space.fast], source[space.source] = step.noise.own[space.fast], (SOURCE_STEP / SOURCE_SIGMA) ** 2
-    base = rows @ belief.times(rows.T) + np.eye(len(rows))
-    by_loads, by_source = (Noise.independent(variance).seen_by(rows) for variance in (loads, source))
-
-    def surprise(choice: tuple[float, bool]) -> float:
-        pace, stepped = choice
-        root = linalg.cholesky(base + (pace - PACES[0]) * by_loads + stepped * by_source, lower=True)
-        whitened = linalg.solve_triangular(root, innovation, lower=True)
-        unusual = np.log(pace) ** 2 + stepped * SOURCE_STEP_COST
-        return float(whitened @ whitened + 2 * np.log(root.diagonal()).sum() + unusual)
-
-    pace, stepped = min(product(PACES, (False, True)), key=surprise)
-    return Noise.independent((pace - PACES[0]) * loads + stepped * source)
+class Extra(NamedTuple):
+    noise: Noise
+    pace: float
 
 
-class LearnedPace:
-    """Huang et al. (23) to (26), for each fast state: learn its noise from the filter's own corrections."""
-
-    def __init__(self, space: StateSpace) -> None:
-        self._states = space.fast
+class ProcessNoise:
+    def __init__(self, space: StateSpace, adapt: Literal["likelihood", "innovations", "fixed"]) -> None:
+        self._space, self._adapt = space, adapt
         self._mean_correction = np.zeros(space.fast.shape)
-        self.pace: Floats = np.ones(space.fast.shape)
+        self.pace: Floats = np.ones(space.fast.shape)  # each fast state's, of late
 
-    def learn(self, step: Step, before: Belief, after: Belief) -> None:
-        modelled = np.maximum(step.noise.own[self._states], 1e-12)
-        correction = (after.mean - before.mean)[self._states]
+    def step(self, seconds: float, measured: bool) -> Step:
+        """With PMU readings to judge by, loads start at the slowest pace and `likeliest` adds the rest."""
+        step = self._space.step(seconds)
+        step.noise.own[self._space.fast] *= (
+            PACES[0] if measured and self._adapt == "likelihood" else self.pace
+        )
+        return step
+
+    def ahead(self, seconds: float) -> Noise:
+        """What the frame step allows for, until the next cycle."""
+        space = self._space
+        noise = self.step(seconds, measured=False).noise
+        noise.own[space.source] += (SOURCE_AGILITY / SOURCE_SIGMA) ** 2
+        noise.own[space.source_unbalance] += (UNBALANCE_AGILITY / SOURCE_UNBALANCE_SIGMA) ** 2
+        return noise
+
+    def likeliest(self, seconds: float, belief: Belief, rows: Floats, innovation: Floats) -> Extra:
+        """The noise to add that makes these readings likeliest, found by turning one dial at a time."""
+        space = self._space
+        paces = PACES if self._adapt == "likelihood" and seconds else PACES[:1]
+        fast = space.fast.ravel()
+        dials = [
+            _Dial(space.source, SOURCE_SIGMA**-2, *_steps(SOURCE_STEPS)),
+            _Dial(fast, space.step(seconds).noise.own[fast], paces - PACES[0], np.log(paces) ** 2),
+            _Dial(space.source_unbalance, SOURCE_UNBALANCE_SIGMA**-2, *_steps(UNBALANCE_STEPS)),
+        ]
+        seen = [rows[:, dial.states] * dial.unit @ rows[:, dial.states].T for dial in dials]
+        base, chosen = rows @ belief.times(rows.T) + np.eye(len(rows)), [dial.settings[-1] for dial in dials]
+        for turned in (0, 2, 1, 0, 2):  # from wide open, so that no dial is blamed for another's event
+            others = base + sum(chosen[k] * seen[k] for k in range(len(dials)) if k != turned)
+            dial = dials[turned]
+            surprises = [_surprise(others + setting * seen[turned], innovation) for setting in dial.settings]
+            chosen[turned] = dial.settings[np.argmin(surprises + dial.costs)]
+        variance = np.zeros(space.size)
+        for dial, setting in zip(dials, chosen, strict=True):
+            variance[dial.states] = setting * dial.unit
+        return Extra(Noise.independent(variance), chosen[1] + PACES[0])
+
+    def learn(self, seconds: float, chosen_pace: float | None, before: Belief, after: Belief) -> None:
+        """Bring `pace` up to date. With no PMU to judge by, it returns to the load model's."""
+        if self._adapt == "likelihood":
+            self.pace -= np.expm1(-seconds / self._space.model.fast_s) * ((chosen_pace or 1) - self.pace)
+        elif self._adapt == "innovations" and seconds:
+            self._learn_from_corrections(seconds, before, after)
+
+    def _learn_from_corrections(self, seconds: float, before: Belief, after: Belief) -> None:
+        """Huang et al. (23) to (26), on the diagonal. As printed they can make a variance negative."""
+        fast = self._space.fast
+        correction = (after.mean - before.mean)[fast]
         self._mean_correction += (correction - self._mean_correction) / MEMORY_CYCLES
-        gained = ((before.root() ** 2).sum(axis=1) - (after.root() ** 2).sum(axis=1))[self._states]
+        gained = ((before.root() ** 2).sum(axis=1) - (after.root() ** 2).sum(axis=1))[fast]
         change = (correction - self._mean_correction) ** 2 / (MEMORY_CYCLES - 1) - gained / MEMORY_CYCLES
-        # As printed, (25) can make the variance negative.
-        self.pace = np.clip(self.pace + change / modelled, PACES[0], PACES[-1])
+        self.pace = np.clip(
+            self.pace + change / self._space.step(seconds).noise.own[fast], PACES[0], PACES[-1]
+        )
+
+
+def _steps(steps: dict[float, float]) -> tuple[Floats, Floats]:
+    return np.array([*steps]) ** 2, np.array([*steps.values()])
+
+
+def _surprise(covariance: Floats, innovation: Floats) -> float:
+    """−2 ln of the likelihood, less a constant."""
+    root = linalg.cholesky(covariance, lower=True, check_finite=False)
+    whitened = linalg.solve_triangular(root, innovation, lower=True, check_finite=False)
+    return float(whitened @ whitened + 2 * np.log(root.diagonal()).sum())

@@ -5,16 +5,16 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 from scipy import sparse
 
-from appliance.arrays import Complexes, Floats
+from appliance.arrays import Floats
 from appliance.estimation.beliefs.belief import Belief
 from appliance.estimation.linear import Linear
-from appliance.estimation.meters import Forecast, LoadReading, observe_loads
+from appliance.estimation.meters import LoadReading, Moment, observe_loads
+from appliance.estimation.methods import Method
 from appliance.estimation.outliers import GATE_SIGMAS, SuccessiveInnovations, inconsistent
 from appliance.estimation.plausible import sudden_change
 from appliance.estimation.sensors import SensorReading, predict_sensors
 from appliance.estimation.space import StateSpace
 from appliance.grid.network import Network
-from appliance.site.estimator import Estimator
 
 LEAST_SHARE_DRAWN = 0.05  # a load that draws less of its demand is dead, and its meter says nothing of it
 SENSOR_LIFE_S = 3600.0
@@ -22,23 +22,18 @@ SENSOR_FLOOR = 0.1  # a sensor's error is relative to its reading, or to this mu
 
 
 class SlowReadings:
-    def __init__(self, space: StateSpace, settings: Estimator, remembers: bool) -> None:
-        self._space, self._remembers = space, remembers
-        self._successive = SuccessiveInnovations() if settings.outliers == "projection" else None
+    def __init__(self, space: StateSpace, method: Method) -> None:
+        self._space, self._remembers = space, method.remembers
+        self._successive = SuccessiveInnovations() if method.projection else None
         self._sensors: dict[Hashable, SensorReading] = {}
 
     def take_loads(
-        self,
-        belief: Belief,
-        readings: Sequence[LoadReading],
-        now: float,
-        forecast: Forecast,
-        drawn: Complexes,
+        self, belief: Belief, readings: Sequence[LoadReading], now: Moment
     ) -> tuple[Belief, dict[str, bool]]:
-        readings = [reading for reading in readings if drawn[reading.load].real > LEAST_SHARE_DRAWN]
+        readings = [reading for reading in readings if now.drawn[reading.load].real > LEAST_SHARE_DRAWN]
         if not readings:
             return belief, {}
-        parts = observe_loads(self._space, readings, now, forecast, drawn)
+        parts = observe_loads(self._space, readings, now)
         normalised = [
             (part.values - part.rows @ belief.mean) / part.plausible_sigma * part.known for part in parts
         ]

@@ -20,7 +20,8 @@ GENERATOR_FAST_SIGMA = 0.2  # of its rating: clouds and gusts do not average out
 SMALLEST_LOAD = 0.02  # of the mean load: one with no nameplate may still draw
 LOAD_UNBALANCE_S = 1800.0
 SOURCE_SIGMA, SOURCE_S = 0.02, 48_000.0  # together, a walk of 0.1 % a minute
-SOURCE_UNBALANCE_SIGMA, SOURCE_UNBALANCE_S = 0.002, 86_400.0
+SOURCE_UNBALANCE_SIGMA, SOURCE_UNBALANCE_S = 0.01, 30 * 86_400.0
+BALANCED_SIGMA = 1e-4  # the source counts as balanced until the readings say otherwise
 BIAS_S = 30 * 86_400.0  # instrument transformers drift with the seasons
 
 
@@ -69,7 +70,9 @@ class StateSpace:
         return np.asarray(1 + self.bias_sigma * (state[self.bias] @ [1, 1j]))
 
     def prior(self) -> Noise:
-        return Noise(np.ones(self.size), self.common(self.model.common_sigma))
+        variance = np.ones(self.size)
+        variance[self.source_unbalance] = (BALANCED_SIGMA / SOURCE_UNBALANCE_SIGMA) ** 2
+        return Noise(variance, self.common(self.model.common_sigma))
 
     def step(self, seconds: float) -> Step:
         decay = np.exp(-seconds / self.time_constant_s)

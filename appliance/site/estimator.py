@@ -39,6 +39,8 @@ class Estimator(Section):
     """For enkf: what solves the members."""
     process_noise: Literal["likelihood", "innovations", "fixed"] = "likelihood"
     """For enkf and ekf: how the pace of load changes is learned."""
+    differencing: bool = False
+    """For enkf and ekf: loads walk at random, and the forecast is taken in by time differencing."""
     outliers: Literal["gate", "projection"] = "gate"
     """For meters and sensors: refuse the implausible, or also weigh the rest by projection statistics."""
     fopc: Fopc = Fopc()

@@ -49,7 +49,5 @@ class Loads(Section):
     """Of the shapes, and of forecast times that carry no offset."""
     model: RelativePath | None = None
     """A load model, as `phasoredge plan fit` writes it."""
-    differencing: bool = False
-    """Let loads walk at random and take the forecast in by time differencing, as PASE does."""
     transformers: dict[str, Transformer] = Field(default_factory=dict)
     """By load: its meter stands on the low-voltage side of this transformer."""
