@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import logging
 import secrets
+import select
 import socket
 import ssl
 import time
@@ -56,6 +57,7 @@ class BrokerConnection:
         self._topics, self._on_message, self._on_connect, self._will = topics, on_message, on_connect, will
         self._wire: paho.Client | None = None
         self._unsent_bytes = 0
+        self._unread_at = 0.0
         self._unacknowledged: deque[tuple[paho.MQTTMessageInfo, float, int]] = deque()  # when, and which
 
     @property
@@ -89,6 +91,13 @@ class BrokerConnection:
             _write_when_possible(wire)
         return True
 
+    def mute(self, topic: str, seconds: float) -> None:
+        """Has the broker hold back a topic for a while, unless it comes through a wildcard."""
+        if (wire := self._wire) and topic in self._topics:
+            wire.unsubscribe(topic)
+            _write_when_possible(wire)
+            asyncio.get_running_loop().call_later(seconds, wire.subscribe, topic)
+
     async def run(self) -> None:
         backoff, task = Backoff(), asyncio.current_task()
         while True:
@@ -113,6 +122,7 @@ class BrokerConnection:
             await client.__aenter__()
             wire.on_socket_register_write = None  # without it, paho writes at once
             await self._subscribe(client)
+            wire.on_subscribe = wire.on_unsubscribe = None  # aiomqtt knows nothing of `mute`
             self._wire, self.fault = wire, None
             self.counts["connections"] += 1
             log.info("Connected to the broker at %s", self.broker)
@@ -175,7 +185,13 @@ class BrokerConnection:
             wire.disconnect()
 
     def _overdue_s(self) -> float:
-        return time.monotonic() - self._unacknowledged[0][1] if self.unacknowledged else 0.0
+        """An acknowledgement may be queued behind messages that we have yet to read, which excuses it."""
+        if not self.unacknowledged:
+            return 0.0
+        now = time.monotonic()
+        if now > self._unacknowledged[0][1] + STALL_S and self._wire and _has_unread(self._wire):
+            self._unread_at = now
+        return now - max(self._unacknowledged[0][1], self._unread_at)
 
     def _receive(self, _wire: paho.Client, _userdata: object, message: paho.MQTTMessage) -> None:
         self.counts["received"] += 1
@@ -187,6 +203,13 @@ class BrokerConnection:
         if str(error) != self.fault:
             log.warning("No broker at %s: %s; trying again", self.broker, error)
         self.fault = str(error)
+
+
+def _has_unread(wire: paho.Client) -> bool:
+    poll = select.poll()
+    if sock := wire.socket():
+        poll.register(sock.fileno(), select.POLLIN)
+    return bool(poll.poll(0))
 
 
 def _write_when_possible(wire: paho.Client) -> None:

@@ -83,12 +83,13 @@ class Aligner:
         self._now = now - self._clock.steps
         ticks: list[Tick] = []
         # Compared as `deadline` states it, so that rounding cannot leave a caller waiting on a past time.
-        while self._open and now >= self._due() + self._clock.steps:
-            self._release(min(self._open), ticks)
-        if not self._open and now >= self._due() + self._clock.steps:
-            newest = math.floor((self._now + self._clock.offset - self._coast_lag_s) * self._coast_hz)
-            self._coast(max(newest, self._next_coast), ticks)
-            self._watch.review(self._now)
+        while now >= self._due() + self._clock.steps:
+            if self._open:
+                self._release(min(self._open), ticks)
+            else:
+                newest = math.floor((self._now + self._clock.offset - self._coast_lag_s) * self._coast_hz)
+                self._coast(max(newest, self._next_coast), ticks)
+                self._watch.review(self._now)
         return ticks
 
     def finish(self) -> list[Tick]:

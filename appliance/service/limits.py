@@ -3,7 +3,7 @@
 import logging
 import math
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from drivers.message import Message
 from drivers.payloads import MAX_PAYLOAD_BYTES
@@ -24,11 +24,14 @@ log = logging.getLogger(__name__)
 class MessageGate:
     """Each topic has an allowance of its own, so a flood on one takes nothing from another."""
 
-    def __init__(self, listed: Iterable[str], prefix: str) -> None:
-        """`listed` has a topic once for each meter or sensor on it; `prefix` starts the site's own topics."""
-        self.counts = Counter(messages_too_large=0, messages_too_frequent=0)
+    def __init__(self, listed: Iterable[str], prefix: str, on_flood: Callable[[str, float], object]) -> None:
+        """`listed` has a topic once for each meter or sensor on it; `prefix` starts the site's own topics.
+
+        `on_flood` hears of a topic that has used up its allowance, and of the seconds until it has more.
+        """
+        self.counts = Counter(messages_too_large=0, messages_too_frequent=0, floods=0)
         self._meters = Counter(topic.lower() for topic in listed)
-        self._prefix = prefix
+        self._prefix, self._on_flood = prefix, on_flood
         self._window_began = -math.inf
         self._taken = Counter[str]()
         self._unlisted = Counter[str]()  # by family: `set`, `forecast`, and the rest
@@ -52,6 +55,8 @@ class MessageGate:
         self._unlisted[family] += not meters
         if self._taken[topic] == allowance:
             log.warning("%r has had %d messages within %g s; more are dropped", topic, allowance, WINDOW_S)
+            self.counts["floods"] += 1
+            self._on_flood(topic, self._window_began + WINDOW_S - message.arrival)
         return True
 
 

@@ -49,8 +49,8 @@ class Service:
             broker, pipeline.topics, self._on_message, self._on_connect, will, settings.mqtt.client_id
         )
         self._greeted = asyncio.Event()
-        instruments = [meter["topic"] for meter in pipeline.model["meters"]]
-        self._gate = MessageGate([*instruments, *(sensor.topic for sensor in settings.sensors)], prefix)
+        listed = [meter["topic"] for meter in pipeline.model["meters"]] + [s.topic for s in settings.sensors]
+        self._gate = MessageGate(listed, prefix, self._broker.mute)
         self._outbox = Outbox(self._broker, prefix)
         self._publisher = Publisher(site, pipeline.model, self._outbox)
         self._feed = Feed(pipeline, self._publisher)

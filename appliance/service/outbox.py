@@ -28,6 +28,7 @@ class Outbox:
         self._connection, self._prefix = connection, prefix
         self._events: deque[bytes] = deque()
         self._unconfirmed: deque[tuple[int, bool, bytes]] = deque()  # its number, and whether it is an event
+        self._unconfirmed_bytes = 0
         self._pumping: asyncio.TimerHandle | None = None
 
     def send_state(self, payload: bytes) -> None:
@@ -56,13 +57,13 @@ class Outbox:
             _, is_event, payload = self._unconfirmed.pop()
             (self._events if is_event else self.spool).appendleft(payload)
             self.spool_bytes += 0 if is_event else len(payload)
+        self._unconfirmed_bytes = 0
         self._trim()
 
     def pump(self) -> None:
         """Sends what has waited, a little at a time, for as long as the broker takes it."""
         if self._pumping:
             self._pumping.cancel()
-        self._forget_confirmed()
         while self._events or self.spool:
             if self._connection.unacknowledged >= IN_FLIGHT:
                 self._pumping = asyncio.get_running_loop().call_later(PUMP_S, self.pump)
@@ -77,11 +78,16 @@ class Outbox:
     def _publish(self, topic: str, payload: bytes, qos: int) -> bool:
         if taken := self._connection.publish(self._prefix + topic, payload, qos):
             self._unconfirmed.append((self._connection.counts["published"], topic == "event", payload))
+            self._unconfirmed_bytes += len(payload)
+            self._forget_confirmed()
         return taken
 
     def _forget_confirmed(self) -> None:
-        while self._unconfirmed and self._unconfirmed[0][0] <= self._connection.confirmed:
-            self._unconfirmed.popleft()
+        waiting = self._unconfirmed
+        while waiting and (
+            waiting[0][0] <= self._connection.confirmed or self._unconfirmed_bytes > MAX_SPOOL_BYTES
+        ):
+            self._unconfirmed_bytes -= len(waiting.popleft()[2])
 
     def _trim(self) -> None:
         while self.spool_bytes > MAX_SPOOL_BYTES:

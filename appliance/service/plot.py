@@ -63,10 +63,11 @@ def draw(summary: Summary, status: Mapping[str, Any], path: Path) -> None:
 
 
 def _draw_frames(axes: "Axes", pmus: list[Mapping[str, Any]]) -> None:
-    names = [str(pmu["idcode"]) for pmu in pmus]
+    places = range(len(pmus))
     lost = np.array([sum(pmu["counts"][name] for name in LOSSES) for pmu in pmus])
     sound = np.array([pmu["counts"]["frames"] for pmu in pmus]) - lost
-    axes.bar(names, sound, color=BLUE, label="sound")
-    axes.bar(names, lost, bottom=sound, color=ORANGE, label="late, repeated, flagged or mistimed")
+    axes.bar(places, sound, color=BLUE, label="sound")
+    axes.bar(places, lost, bottom=sound, color=ORANGE, label="late, repeated, flagged or mistimed")
+    axes.set_xticks(places, [str(pmu["idcode"]) for pmu in pmus])
     axes.set(xlabel="PMU", ylabel="Frames", ylim=(0, 1.35 * max(sound + lost, default=0) + 1))
     axes.legend(ncols=2, loc="upper right")

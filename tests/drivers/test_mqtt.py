@@ -77,6 +77,35 @@ def test_a_frozen_broker_takes_a_bounded_amount_and_is_left(mosquitto, monkeypat
     asyncio.run(scene())
 
 
+def test_messages_that_we_are_slow_to_read_do_not_make_the_broker_look_hung(mosquitto, monkeypatch):
+    async def scene():
+        async with running(mosquitto.url, ["m"], lambda _: time.sleep(0.004)) as connection:
+            await until(lambda: connection.connected)
+            monkeypatch.setattr(mqtt, "ANSWER_S", 0.4)
+            monkeypatch.setattr(mqtt, "STALL_S", 0.1)
+            for _ in range(300):
+                connection.publish("m", b"")
+            connection.publish("status", b"", qos=1)
+            await until(lambda: connection.confirmed or connection.counts["failures"])
+            assert (connection.counts["received"], connection.counts["failures"]) == (300, 0)
+
+    asyncio.run(scene())
+
+
+def test_a_muted_topic_is_held_back_and_then_returns(mosquitto):
+    async def scene():
+        heard = []
+        async with running(mosquitto.url, ["loud", "quiet"], heard.append) as connection:
+            await until(lambda: connection.connected)
+            connection.mute("loud", 0.1)
+            connection.publish("loud", b"during")
+            connection.publish("quiet", b"during")
+            await until(lambda: connection.publish("loud", b"after") and len(heard) > 1)
+        assert [message[1:3] for message in heard[:2]] == [("quiet", b"during"), ("loud", b"after")]
+
+    asyncio.run(scene())
+
+
 def test_a_clean_end_leaves_the_will_retained(mosquitto):
     async def scene():
         async with running(mosquitto.url, will=("status", b"offline")) as first:

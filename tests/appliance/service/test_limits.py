@@ -12,11 +12,13 @@ def admitted(gate, topics, arrival=0.0):
 
 
 def test_floods_take_nothing_from_a_burst_of_meters_or_a_switch_report():
-    gate = MessageGate([*METERS, *["gateway"] * 5000], "phasoredge/a/")
+    floods = {}
+    gate = MessageGate([*METERS, *["gateway"] * 5000], "phasoredge/a/", floods.__setitem__)
     assert admitted(gate, ["noisy"] * 10_000) == MESSAGES_A_TOPIC
     assert admitted(gate, (f"stray/{k}" for k in range(30_000))) == MAX_UNLISTED - MESSAGES_A_TOPIC
     assert admitted(gate, [*METERS, *["gateway"] * 5000, "phasoredge/a/set/Line.sw1"]) == 10_001
     assert gate.counts["messages_too_frequent"] == 40_000 - MAX_UNLISTED
+    assert floods == {"noisy": WINDOW_S}
     assert admitted(gate, ["noisy"], WINDOW_S) == 1
 
 

@@ -179,7 +179,7 @@ def test_a_pause_is_skipped_and_a_flood_starves_no_meter(mosquitto, tmp_path):
                 "meters/2b", orjson.dumps({"time": time.time(), "interval_s": 60, "p_kw": 30})
             )
             status = await field.next("status", lambda status: status["meters"]["counts"].get("readings"))
-            assert status["service"]["messages_too_frequent"] > 500
+            assert (status["service"]["floods"], status["meters"]["counts"]["messages"]) == (1, 211)
             assert status["service"]["messages_too_large"] == 1
 
             appliance.send_signal(signal.SIGSTOP)
