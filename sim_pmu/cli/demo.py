@@ -50,7 +50,7 @@ def demo(
         raise InputError(Fault("--seconds", "", f"it is {seconds:g}, expected at least 1"))
     scenario = load_scenario(SHIPPED / "demo.yaml").value
     seconds = seconds or (math.inf if view else scenario.seconds)
-    changes = {"seconds": seconds, "settle_s": min(scenario.settle_s, seconds / 10), "limits": {}}
+    changes = {"seconds": seconds, "settle_s": 0, "limits": {}}
     simulation = Simulation(scenario.model_copy(update=changes))
     scorer = Scorer(simulation)
     log.info("%s", scenario.description)
