@@ -1,4 +1,4 @@
-"""Ties a site file to its feeder: names become places, and every name that fits nothing is reported at once."""
+"""Ties a site file to its feeder: names become places, and all that fit nothing are reported at once."""
 
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar

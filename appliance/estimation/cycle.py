@@ -68,7 +68,7 @@ class _Analysis(NamedTuple):
     noisy: Belief  # with all its process noise,
     sensed: Belief  # then with the sensors' readings,
     posterior: Belief  # then with the PMUs'
-    pace: float | None
+    pace: Floats | None
     refused: dict[str, bool]
 
 

@@ -68,7 +68,7 @@ def correct(cost: Cost, readings: Floats, centre: Floats, start: Iterate, steps:
 def predict(
     cost: Cost, readings: Floats, change: Floats, centre: Floats, last: Iterate, steps: int, gamma: float
 ) -> Iterate:
-    """Equation (17): move toward the optimum that the readings would have if they changed as they just did."""
+    """Equation (17): move toward the optimum for readings that change again as they just did."""
     inliers = last.outliers == 0
     pull = inliers * change
     if gamma:

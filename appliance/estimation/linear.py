@@ -106,5 +106,5 @@ def _jacobian(conditions: Conditions, state: Floats, volts: Complexes) -> tuple[
 def _complex_times_real(left: Complexes, right: Floats) -> Complexes:
     """Half the work of making both complex."""
     return np.asarray(
-        np.ascontiguousarray((right.T @ np.ascontiguousarray(left.T).view(float))).view(complex).T
+        np.ascontiguousarray(right.T @ np.ascontiguousarray(left.T).view(float)).view(complex).T
     )

@@ -98,7 +98,7 @@ def through_transformer(reading: LoadReading, transformer: Transformer) -> LoadR
 
 
 def _average_given_now(time_constant_s: Floats, interval_s: Floats, age_s: Floats) -> tuple[Floats, Floats]:
-    """For a fading state of variance 1: its past average as a multiple of its value now, and the variance left."""
+    """A fading state's past average as a multiple of its value now, and the share of variance left."""
     span = np.maximum(interval_s[:, None] / time_constant_s, 1e-6)
     kept = -np.expm1(-span) / span * np.exp(-age_s[:, None] / time_constant_s)
     return kept, np.maximum(2 * (span + np.expm1(-span)) / span**2 - kept**2, 0)

@@ -33,7 +33,7 @@ def projection_statistics(points: Floats) -> Floats:
 
 
 class SuccessiveInnovations:
-    """Huang et al. (20) to (22): a reading whose last two innovations stand out from all others' counts less."""
+    """Huang et al. (20) to (22): a reading counts less if its last two innovations stand out."""
 
     def __init__(self) -> None:
         self._pairs: dict[Hashable, tuple[float, float]] = {}

@@ -1,9 +1,9 @@
-"""How much the state has moved since the last cycle. Loads sit still and then jump, and so does the source."""
+"""How much the state has moved since the last cycle. Loads and the source sit still, and then jump."""
 
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
 from appliance.arrays import Floats, Indices
 from appliance.estimation.beliefs.belief import Belief, Noise, Step
@@ -15,6 +15,7 @@ SOURCE_STEPS = {0.0: 0.0, 0.00625: 9.0, 0.05: 14.0}
 UNBALANCE_STEPS = {0.0: 0.0, 0.001: 6.0, 0.01: 6.0}
 # σ granted to the frame step, so that even noisy PMUs follow such steps within a second or so.
 SOURCE_AGILITY, UNBALANCE_AGILITY = 7e-4, 1e-4
+JUMP_SIGMA, JUMP_COST = 1.0, 6.0  # one load switching on or off, relative
 MEMORY_CYCLES = 20  # T of Huang et al.
 
 
@@ -26,10 +27,13 @@ class _Dial(NamedTuple):
     settings: Floats
     costs: Floats
 
+    def seen_by(self, rows: Floats) -> Floats:
+        return np.asarray(rows[:, self.states] * self.unit @ rows[:, self.states].T)
+
 
 class Extra(NamedTuple):
     noise: Noise
-    pace: float
+    pace: Floats | None  # of each fast state, if it was chosen
 
 
 class ProcessNoise:
@@ -56,32 +60,60 @@ class ProcessNoise:
 
     def likeliest(self, seconds: float, belief: Belief, rows: Floats, innovation: Floats) -> Extra:
         """The noise to add that makes these readings likeliest, found by turning one dial at a time."""
-        space = self._space
-        paces = PACES if self._adapt == "likelihood" and seconds else PACES[:1]
-        fast = space.fast.ravel()
+        space, base = self._space, rows @ belief.times(rows.T) + np.eye(len(rows))
         dials = [
-            _Dial(space.source, SOURCE_SIGMA**-2, *_steps(SOURCE_STEPS)),
-            _Dial(fast, space.step(seconds).noise.own[fast], paces - PACES[0], np.log(paces) ** 2),
-            _Dial(space.source_unbalance, SOURCE_UNBALANCE_SIGMA**-2, *_steps(UNBALANCE_STEPS)),
+            _steps(space.source, SOURCE_SIGMA, SOURCE_STEPS),
+            _steps(space.source_unbalance, SOURCE_UNBALANCE_SIGMA, UNBALANCE_STEPS),
         ]
-        seen = [rows[:, dial.states] * dial.unit @ rows[:, dial.states].T for dial in dials]
-        base, chosen = rows @ belief.times(rows.T) + np.eye(len(rows)), [dial.settings[-1] for dial in dials]
-        for turned in (0, 2, 1, 0, 2):  # from wide open, so that no dial is blamed for another's event
+        usual = space.step(seconds).noise.own[space.fast]
+        if paced := self._adapt == "likelihood" and seconds > 0:
+            dials.append(_Dial(space.fast.ravel(), usual.ravel(), PACES - PACES[0], np.log(PACES) ** 2))
+            ordinary = base + dials[0].seen_by(rows) * dials[0].settings[1] + dials[-1].seen_by(rows)
+            dials.append(self._one_load_jumping(ordinary, rows, innovation))
+        # From wide open, so that no dial is blamed for another's event.
+        seen, chosen = [dial.seen_by(rows) for dial in dials], [dial.settings[-1] for dial in dials]
+        for turned, dial in 2 * [*enumerate(dials)]:
             others = base + sum(chosen[k] * seen[k] for k in range(len(dials)) if k != turned)
-            dial = dials[turned]
             surprises = [_surprise(others + setting * seen[turned], innovation) for setting in dial.settings]
             chosen[turned] = dial.settings[np.argmin(surprises + dial.costs)]
         variance = np.zeros(space.size)
         for dial, setting in zip(dials, chosen, strict=True):
-            variance[dial.states] = setting * dial.unit
-        return Extra(Noise.independent(variance), chosen[1] + PACES[0])
+            variance[dial.states] += setting * dial.unit
+        return Extra(Noise.independent(variance), variance[space.fast] / usual + PACES[0] if paced else None)
 
-    def learn(self, seconds: float, chosen_pace: float | None, before: Belief, after: Belief) -> None:
+    def learn(self, seconds: float, chosen_pace: Floats | None, before: Belief, after: Belief) -> None:
         """Bring `pace` up to date. With no PMU to judge by, it returns to the load model's."""
         if self._adapt == "likelihood":
-            self.pace -= np.expm1(-seconds / self._space.model.fast_s) * ((chosen_pace or 1) - self.pace)
+            gap = (1 if chosen_pace is None else chosen_pace) - self.pace
+            self.pace -= np.expm1(-seconds / self._space.model.fast_s) * gap
         elif self._adapt == "innovations" and seconds:
             self._learn_from_corrections(seconds, before, after)
+
+    def _one_load_jumping(self, covariance: Floats, rows: Floats, innovation: Floats) -> _Dial:
+        """Spares the other loads what one has done: each gets the variance by its chance of being it."""
+        space = self._space
+        sigma = JUMP_SIGMA / space.relative_sigma[:, 2]
+        root = linalg.cholesky(covariance, lower=True)
+        effects = linalg.solve_triangular(root, rows[:, space.fast[:, 0]] * sigma, lower=True)
+        size, pull = (
+            1 + (effects**2).sum(axis=0),
+            linalg.solve_triangular(root, innovation, lower=True) @ effects,
+        )
+        gain = pull**2 / size - np.log(size)
+        # Tempered by the misfit that the best leaves, since a linear model is rough over such a jump.
+        chance = special.softmax(gain / (2 + 0.02 * gain.max(initial=0)))
+        lasting = (
+            np.minimum(space.relative_sigma[:, 2] / np.maximum(space.relative_sigma[:, 0], 1e-9), 3) ** 2
+        )
+        unit = (chance * sigma**2 / 2)[:, None] * np.stack(
+            [lasting, lasting, 1 + 0 * lasting, 1 + 0 * lasting], axis=1
+        )
+        return _Dial(
+            space.of_load.ravel(),
+            unit.ravel(),
+            np.array([0, 1.0]),
+            np.array([0, JUMP_COST + 2 * np.log(len(gain))]),
+        )
 
     def _learn_from_corrections(self, seconds: float, before: Belief, after: Belief) -> None:
         """Huang et al. (23) to (26), on the diagonal. As printed they can make a variance negative."""
@@ -95,8 +127,8 @@ class ProcessNoise:
         )
 
 
-def _steps(steps: dict[float, float]) -> tuple[Floats, Floats]:
-    return np.array([*steps]) ** 2, np.array([*steps.values()])
+def _steps(states: Indices, prior_sigma: float, steps: dict[float, float]) -> _Dial:
+    return _Dial(states, prior_sigma**-2, np.array([*steps]) ** 2, np.array([*steps.values()]))
 
 
 def _surprise(covariance: Floats, innovation: Floats) -> float:

@@ -87,7 +87,7 @@ class StateSpace:
         return column
 
     def _to_drivers(self) -> sparse.csr_array:
-        """Driver × state. Drivers are all that the power flow feels: a load's slow and fast parts act as one."""
+        """Driver × state. Drivers are what the power flow feels: slow and fast parts act as one."""
         others = np.concatenate([self.load_unbalance, self.source, self.source_unbalance])
         loads = len(self.of_load)
         drivers = np.concatenate(

@@ -18,7 +18,7 @@ class Window:
         self._throughout, self._times = np.ones(channels, bool), list[float]()
 
     def add(self, time: float, phasors: Complexes, fresh: Bools, informed: Bools) -> None:
-        """A slower PMU's channels are filled in between its frames, so that all means are of the same span."""
+        """A slower PMU is filled in between its frames, so that all means are of the same span."""
         self._sum += phasors
         self._fresh += fresh
         self._throughout &= informed

@@ -7,6 +7,7 @@ import numpy as np
 
 from appliance.grid.feeder import Feeder, Kind
 from appliance.grid.formats.circuit import open_circuit
+from appliance.grid.formats.engine import EngineError
 from appliance.grid.read_elements import read_elements, read_source_volts
 from appliance.grid.read_loads import read_loads
 from drivers.errors import Fault, InputError
@@ -61,7 +62,7 @@ def _settle(dss: Any, path: Path) -> None:
     """Solve once, so that taps and capacitors start where the feeder's own controls would put them."""
     try:
         dss.Commands("Set Mode=Snapshot MaxIterations=200 MaxControlIter=200\nSolve")
-    except Exception as error:  # OpenDSS's own class would have to be imported at start-up
+    except EngineError as error:
         raise InputError(Fault(path, "", f"OpenDSS cannot solve the feeder: {error.args[-1]}")) from error
     if not dss.Solution.Converged():
         raise InputError(Fault(path, "", "the feeder's power flow does not converge in OpenDSS"))

@@ -69,7 +69,8 @@ def _leg_command(feeder: Feeder, leg: int) -> str:
     bus = f"{feeder.nodes[first]}.{0 if second == GROUND else feeder.nodes[second].rpartition('.')[2]}"
     zips = " ".join(map(str, [*legs.zip_p[:, leg], *legs.zip_q[:, leg], 0]))
     limits = f"vminpu={legs.lowest_pu[leg]} vmaxpu={legs.highest_pu[leg]}"
-    return f'New Load.phasoredge{leg} phases=1 bus1="{bus}" kv={legs.rated_v[leg] / 1e3} model=8 zipv=[{zips}] {limits}'
+    model = f"kv={legs.rated_v[leg] / 1e3} model=8 zipv=[{zips}]"
+    return f'New Load.phasoredge{leg} phases=1 bus1="{bus}" {model} {limits}'
 
 
 def _position_commands(element: Element, position: float) -> list[str]:

@@ -46,7 +46,7 @@ class FixedPoint:
     def solve(self, cases: Cases, near: Complexes | None = None) -> Complexes:
         network, feeder = self.network, self.network.feeder
         across, rated_v = feeder.across_legs, feeder.legs.rated_v[:, None]
-        dense = 1 < cases.demand.shape[1] and len(feeder.legs) <= MAX_DENSE_LEGS
+        dense = cases.demand.shape[1] > 1 and len(feeder.legs) <= MAX_DENSE_LEGS
         unloaded = across @ self._unloaded @ cases.source
         volts = unloaded if near is None else (across @ near)[:, None]
         volts = np.where(abs(volts) > 0.1 * rated_v, volts, unloaded) + ~network.live_legs[:, None]

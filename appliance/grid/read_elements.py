@@ -79,7 +79,7 @@ def _active_admittance(dss: Any) -> Complexes:
 
 
 def _close_everything(dss: Any) -> Iterator[tuple[str, float]]:
-    """Close each open line and capacitor, and say how it stood. A line with only some conductors open stays."""
+    """Close each open line and capacitor, and say how it stood. One open on some phases stays so."""
     element = dss.CktElement
     for name in map(str.capitalize, dss.Circuit.AllElementNames()):
         if not name.startswith(("Line.", "Capacitor.")):

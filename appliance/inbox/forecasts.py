@@ -1,4 +1,4 @@
-"""What each load is expected to draw: a typical value, the feeder's shapes, a CSV file, or day-ahead messages."""
+"""What each load should draw: a typical value, the feeder's shapes, a CSV file, or day-ahead messages."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -20,7 +20,7 @@ WORDS = {
 
 
 class Limit:
-    """One limit on many subjects. Raising takes more certainty than staying raised, so alarms do not chatter."""
+    """One limit on many subjects. Raising takes more certainty than staying raised, to stop chatter."""
 
     def __init__(
         self,

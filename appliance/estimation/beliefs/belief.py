@@ -48,7 +48,7 @@ class Belief(Protocol):
     def advanced(self, step: Step) -> Self: ...
 
     def updated(self, rows: Rows, innovation: Floats) -> Self:
-        """After readings that differ from `rows @ mean` by `innovation`. No two sparse rows touch one load."""
+        """After readings that are `innovation` off `rows @ mean`. No two sparse rows touch one load."""
 
     def times(self, matrix: Floats) -> Floats:
         """The covariance times a matrix."""

@@ -64,7 +64,7 @@ class Structured:
         return np.asarray(root @ (probes + axes * (np.sqrt(1 + stretches) - 1) @ (axes.T @ probes)))
 
     def _updated_by_block(self, rows: sparse.csr_array, innovation: Floats) -> Self:
-        """Each row stays within one block, so thousands of them need no large matrix (Woodbury's identity)."""
+        """Each row stays within one block, so by Woodbury's identity thousands need no large matrix."""
         seen = rows @ self.blocks
         weights = sparse.diags_array(1 / (1 + (seen * rows).sum(axis=1)))
         gain, along = seen.T @ weights, rows @ self.directions
