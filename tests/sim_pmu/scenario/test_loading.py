@@ -80,3 +80,10 @@ def test_a_users_own_site_file_is_not_replaced(tmp_path):
     with pytest.raises(InputError, match="will not replace it"):
         write_site(tmp_path, load_scenario("demo").value, [], {}, Mqtt())
     assert (tmp_path / "site.yaml").read_text() == "site: mine\n"
+
+
+def test_the_manuals_example_is_a_scenario(tmp_path, pytestconfig):
+    manual = (pytestconfig.rootpath / "docs" / "lab.md").read_text()
+    (path := tmp_path / "example.yaml").write_text(manual.split("```yaml")[1].split("```")[0])
+    assert len(load_scenario(path).value.timeline) == 2
+    assert all(f"| `{name}` | {load_scenario(name).value.seconds:g} |" in manual for name in shipped_names())
