@@ -1,7 +1,6 @@
 """The output of `phasoredge replay`. Only an index is held; messages are read as they are looked at."""
 
 import bisect
-import contextlib
 import re
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -10,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar
 
 from appliance.view.diagram import Diagram
-from appliance.view.notices import Notice, fault, state_notices, warning
+from appliance.view.notices import Notice, state_notices, warning
 from appliance.view.reading import (
     MAX_MESSAGE_BYTES,
     Snapshot,
@@ -95,19 +94,18 @@ class ReplayFile:
     def scene(self, at: float | None) -> Scene:
         at = self._end if at is None else at
         scene = Scene(self.diagram.model["site"], [], self.diagram, replay=self._span)
-        entry = self._states.entries[max(0, self._states.count_until(at) - 1)]
-        try:
-            scene.state = self._state(entry)
-            scene.stale = at - entry.time > self.diagram.stale_after_s
-            scene.notices += state_notices(self.diagram, scene.state, at - entry.time)
-        except ValueError as error:
-            scene.notices.append(fault("Unreadable", f"The state on line {entry.line:,}: {error}."))
-        scene.notices += self._notices
-        scene.events = _readable(self._event, self._tracks["event"].last(MAX_EVENTS, at))[::-1]
-        scene.alarms, scene.losses = (
-            self._latest("alarms", read_alarms, at),
-            self._latest("flows", read_losses, at),
-        )
+        faults: list[Notice] = []
+
+        def latest(kind: str, count: int, read: Callable[[Entry], T]) -> list[T]:
+            return _readable(read, self._tracks[kind].last(count, at)[::-1], faults)
+
+        for state in _readable(self._state, self._states.last(1, at) or self._states.entries[:1], faults):
+            scene.state, scene.stale = state, at - state.time > self.diagram.stale_after_s
+            scene.notices += state_notices(self.diagram, state, at - state.time)
+        scene.events = latest("event", MAX_EVENTS, self._event)
+        scene.alarms = next(iter(latest("alarms", 1, lambda entry: read_alarms(self._line(entry)))), None)
+        scene.losses = next(iter(latest("flows", 1, lambda entry: read_losses(self._line(entry)))), None)
+        scene.notices += faults[:1] + self._notices
         return scene
 
     def recent(self, at: float | None) -> Sequence[Snapshot]:
@@ -116,7 +114,7 @@ class ReplayFile:
         # On multiples of a power of two, so that a moving slider finds most of them read already.
         stride = 1 << ((end - first) // self._history_states).bit_length()
         places = [place for place in range(first, end) if place % stride == 0 or place == end - 1]
-        return _readable(self._state, [self._states.entries[place] for place in places])
+        return _readable(self._state, [self._states.entries[place] for place in places], faults=[])
 
     def _index(self, on_progress: Callable[[int], None]) -> Diagram:
         lines = self._lines(on_progress)
@@ -136,13 +134,13 @@ class ReplayFile:
                 )
             if kind in self._tracks and 0 <= time < MAX_TIME:
                 self._tracks[kind].add(Entry(time, place, number))
-            elif kind in self._tracks or not kind:
+            elif kind != "model":
                 left_out, first_left_out = left_out + 1, first_left_out or number
         if not self._tracks["state"].entries:
             raise InputError(Fault(self._path, "", f"it holds no state; {ADVICE}"))
         if left_out:
-            text = f"Lines left out: {left_out:,}, starting with line {first_left_out:,}."
-            self._notices.append(warning("Damaged file", text))
+            text = f"{left_out:,}, from line {first_left_out:,}: damaged, or of an unknown type."
+            self._notices.append(warning("Lines left out", text))
         for kind, track in self._tracks.items():
             track.entries.sort()
             if track.stride > 1:
@@ -173,10 +171,6 @@ class ReplayFile:
     def _read_state(self, entry: Entry) -> Snapshot:
         return read_state(self._line(entry), len(self.diagram.node_bus))
 
-    def _latest(self, kind: str, read: Callable[[bytes], T], at: float) -> T | None:
-        found = _readable(lambda entry: read(self._line(entry)), self._tracks[kind].last(1, at))
-        return found[0] if found else None
-
 
 def _heading(line: str) -> tuple[str, float]:
     """A message's type and time: empty and -1 where it has none. Parsing every state would be slow."""
@@ -189,9 +183,12 @@ def _heading(line: str) -> tuple[str, float]:
         return "", -1
 
 
-def _readable(read: Callable[[Entry], T], entries: list[Entry]) -> list[T]:
+def _readable(read: Callable[[Entry], T], entries: list[Entry], faults: list[Notice]) -> list[T]:
+    """What cannot be read is added to `faults`."""
     messages = []
     for entry in entries:
-        with contextlib.suppress(ValueError):
+        try:
             messages.append(read(entry))
+        except ValueError as error:
+            faults.append(warning("Unreadable", f"The message on line {entry.line:,}: {error}."))
     return messages

@@ -1,14 +1,14 @@
 // Voltage as colour: orange below the middle of the limits and blue above, which every common kind of colour
 // blindness tells apart. Beyond a limit the colour is far lighter, and the line is wider.
 
-const LOW = [255, 138, 36],
-  MIDDLE = [139, 148, 160],
-  HIGH = [38, 160, 255];
+const LOW = [255, 138, 36];
+const MIDDLE = [139, 148, 160];
+const HIGH = [38, 160, 255];
 const STEPS = 21;
 
 function blend(step) {
-  const offset = (2 * step) / (STEPS - 1) - 1,
-    end = offset < 0 ? LOW : HIGH;
+  const offset = (2 * step) / (STEPS - 1) - 1;
+  const end = offset < 0 ? LOW : HIGH;
   return `rgb(${MIDDLE.map((middle, k) => Math.round(middle + (end[k] - middle) * Math.abs(offset))).join()})`;
 }
 

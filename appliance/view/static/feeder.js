@@ -32,14 +32,14 @@ export class Feeder {
 
   /** The state, with `shown`: the nodes that are live and no neutrals, and the extremes among them. */
   read(state) {
-    const isDead = new Uint8Array(this.nodes.length),
-      vm = state.vm_pu,
-      sigma = state.vm_sigma_pu;
+    const isDead = new Uint8Array(this.nodes.length);
+    const vm = state.vm_pu;
+    const sigma = state.vm_sigma_pu;
     for (const node of state.dead) isDead[node] = 1;
     const shown = [...vm.keys()].filter((node) => !isDead[node] && state.phase[node] >= 0);
-    let [lowest] = shown,
-      [highest] = shown,
-      [vaguest] = shown;
+    let [lowest] = shown;
+    let [highest] = shown;
+    let [vaguest] = shown;
     for (const node of shown) {
       if (vm[node] < vm[lowest]) lowest = node;
       if (vm[node] > vm[highest]) highest = node;
@@ -54,8 +54,8 @@ export class Feeder {
     const voltages = new Float64Array(this.nodesOf.length).fill(NaN);
     for (const node of state.shown) {
       if (phase !== null && state.phase[node] !== phase) continue;
-      const bus = this.node_bus[node],
-        vm = state.vm_pu[node];
+      const bus = this.node_bus[node];
+      const vm = state.vm_pu[node];
       if (!(Math.abs(voltages[bus] - middle) > Math.abs(vm - middle))) voltages[bus] = vm;
     }
     return voltages;

@@ -4,27 +4,27 @@ import { PHASES, clock } from "./format.js";
 import { caption } from "./marks.js";
 import { PHASE_COLOURS, QUIET, label, linear, multiples, rule, ticks } from "./surface.js";
 
-const LEFT = 46,
-  RIGHT = 24,
-  TOP = 10,
-  BOTTOM = 22;
-const MIN_SPAN_S = 30,
-  MIN_SPAN_PU = 0.004,
-  TIME_STEPS_S = [10, 15, 30, 60, 120, 300, 600];
+const LEFT = 46;
+const RIGHT = 24;
+const TOP = 10;
+const BOTTOM = 22;
+const MIN_SPAN_S = 30;
+const MIN_SPAN_PU = 0.004;
+const TIME_STEPS_S = [10, 15, 30, 60, 120, 300, 600];
 
 export function paintHistory(context, width, height, { feeder, state, history, bus }) {
   const lines = history?.bus === bus && state ? linesOf(history, state) : [];
   const points = lines.flatMap((line) => line.runs.flat());
   if (!points.length) return label(context, "No recent voltages", width / 2, height / 2, "center");
 
-  const end = history.time.at(-1),
-    start = Math.min(history.time[0], end - MIN_SPAN_S);
+  const end = history.time.at(-1);
+  const start = Math.min(history.time[0], end - MIN_SPAN_S);
   const lowest = Math.min(...points.map((point) => point.vm - point.band));
   const highest = Math.max(...points.map((point) => point.vm + point.band));
   const margin = Math.max((highest - lowest) / 20, (MIN_SPAN_PU - highest + lowest) / 2);
   const [least, most] = [lowest - margin, highest + margin];
-  const toX = linear(start, end, LEFT, width - RIGHT),
-    toY = linear(least, most, height - BOTTOM, TOP);
+  const toX = linear(start, end, LEFT, width - RIGHT);
+  const toY = linear(least, most, height - BOTTOM, TOP);
   for (const [vm, text] of ticks(least, most, height / 28)) {
     rule(context, LEFT, toY(vm), width - RIGHT, toY(vm));
     label(context, text, LEFT - 6, toY(vm), "right");
@@ -50,15 +50,15 @@ export function paintHistory(context, width, height, { feeder, state, history, b
 }
 
 function linesOf(history, state) {
-  const { time } = history,
-    spacings = time
-      .slice(1)
-      .map((t, k) => t - time[k])
-      .sort((a, b) => a - b);
+  const { time } = history;
+  const spacings = time
+    .slice(1)
+    .map((t, k) => t - time[k])
+    .sort((a, b) => a - b);
   const gap = Math.max(history.gap_s, 2.5 * (spacings[spacings.length >> 1] ?? 0));
   const lines = history.nodes.map((node, row) => {
-    const runs = [],
-      voltages = history.vm_pu[row];
+    const runs = [];
+    const voltages = history.vm_pu[row];
     voltages.forEach((vm, k) => {
       if (vm === null) return;
       if (!k || voltages[k - 1] === null || time[k] - time[k - 1] > gap) runs.push([]);

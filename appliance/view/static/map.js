@@ -7,25 +7,20 @@ import { isInUse } from "./sources.js";
 import { FAULT, FONT, INK, QUIET, Surface } from "./surface.js";
 import { Viewport, nearest } from "./viewport.js";
 
-const DEAD = COLOURS.length,
-  ABSENT = DEAD + 1; // shades beyond the colours: no state, or not this phase
+const DEAD = COLOURS.length;
+const ABSENT = DEAD + 1; // shades beyond the colours: no state, or not this phase
 const NAMED_BUSES = 70; // with no more than these in sight, there is room for their names
 
-export class FeederMap {
+export class FeederMap extends Surface {
   #view;
-  #surface;
   #x = [];
   #y = [];
 
   /** `view` is the page's: the feeder, the state, the status, the chosen bus and the phase. */
   constructor(canvas, view) {
+    super(canvas, (...where) => this.#paint(...where));
     this.#view = view;
-    this.#surface = new Surface(canvas, (...where) => this.#paint(...where));
     this.viewport = new Viewport(canvas, () => this.repaint());
-  }
-
-  repaint() {
-    this.#surface.repaint();
   }
 
   busAt(event) {
@@ -35,8 +30,8 @@ export class FeederMap {
   }
 
   bringIntoSight(bus) {
-    const { clientWidth, clientHeight } = this.#surface.canvas,
-      { x, y } = this.#view.feeder.buses;
+    const { clientWidth, clientHeight } = this.canvas;
+    const { x, y } = this.#view.feeder.buses;
     if (!this.#inSight(bus, clientWidth, clientHeight)) this.viewport.centreOn(x[bus], y[bus]);
   }
 
@@ -57,8 +52,8 @@ export class FeederMap {
   }
 
   #shades() {
-    const { feeder, state, phase } = this.#view,
-      shades = new Uint8Array(this.#x.length).fill(ABSENT);
+    const { feeder, state, phase } = this.#view;
+    const shades = new Uint8Array(this.#x.length).fill(ABSENT);
     if (!state) return shades;
     for (const node of state.dead) if (this.#isShown(node)) shades[feeder.node_bus[node]] = DEAD;
     feeder.busVoltages(state, phase).forEach((vm, bus) => {
@@ -73,9 +68,9 @@ export class FeederMap {
   }
 
   #paintBranches(context, shades, size, width, height) {
-    const { branches, buses, schematic } = this.#view.feeder,
-      x = this.#x,
-      y = this.#y;
+    const { branches, buses, schematic } = this.#view.feeder;
+    const x = this.#x;
+    const y = this.#y;
     const groups = Array.from({ length: ABSENT + 1 }, () => [[], []]); // by shade: laterals, three-phase lines
     const ties = [];
     branches.from_bus.forEach((from, k) => {
@@ -94,8 +89,8 @@ export class FeederMap {
       Object.assign(context, { strokeStyle: colour, lineWidth });
       context.setLineDash(dashes);
       for (let k = 0; k < ends.length; k += 2) {
-        const near = ends[k],
-          far = ends[k + 1];
+        const near = ends[k];
+        const far = ends[k + 1];
         context.beginPath();
         context.moveTo(x[near], y[near]);
         if (elbows && y[near] !== y[far])
@@ -115,9 +110,9 @@ export class FeederMap {
   }
 
   #paintBuses(context, shades, size, seen) {
-    const { feeder, state, bus: chosen } = this.#view,
-      x = this.#x,
-      y = this.#y;
+    const { feeder, state, bus: chosen } = this.#view;
+    const x = this.#x;
+    const y = this.#y;
     if (size > 0.6) {
       for (const bus of seen.filter((bus) => shades[bus] < DEAD)) {
         context.fillStyle = COLOURS[shades[bus]];
@@ -136,8 +131,8 @@ export class FeederMap {
 
   #paintInstruments(context, width, seen) {
     const { feeder, state, status, bus: chosen } = this.#view;
-    const marked = [],
-      inSight = new Set(seen);
+    const marked = [];
+    const inSight = new Set(seen);
     const mark = (shape, bus, dx = 0) => {
       if (!inSight.has(bus)) return;
       marked.push([this.#x[bus] + dx, this.#y[bus]]);

@@ -135,8 +135,8 @@ export function paintLegend(context, width, limits) {
   if (!limits) return;
   const edge = linear(1, COLOURS.length - 1, 82, Math.min(width, 560) - 82);
   COLOURS.forEach((colour, shade) => {
-    const [left, right] = [edge(shade), edge(shade + 1)].map(Math.round),
-      wider = isBeyond(shade) ? 2 : 0;
+    const [left, right] = [edge(shade), edge(shade + 1)].map(Math.round);
+    const wider = isBeyond(shade) ? 2 : 0;
     context.fillStyle = colour;
     context.fillRect(left, 32 - wider, right - left, 6 + 2 * wider);
   });

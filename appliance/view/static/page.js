@@ -11,10 +11,10 @@ import { Profile } from "./profile.js";
 import { Surface } from "./surface.js";
 import { Timeline } from "./timeline.js";
 
-const SCENE_MS = 250,
-  HISTORY_MS = 1000,
-  PATIENCE_MS = 4000,
-  LONG_PATIENCE_MS = 30_000;
+const SCENE_MS = 250;
+const HISTORY_MS = 1000;
+const PATIENCE_MS = 4000;
+const LONG_PATIENCE_MS = 30_000;
 const NO_SERVER = {
   level: "fault",
   title: "No connection",
@@ -30,11 +30,11 @@ const view = {
   bus: undefined,
   phase: null,
 };
-let stateKey = "",
-  historyKey = "";
+let stateKey = "";
+let historyKey = "";
 
-const map = new FeederMap(byId("map"), view),
-  profile = new Profile(byId("profile"), view);
+const map = new FeederMap(byId("map"), view);
+const profile = new Profile(byId("profile"), view);
 const history = new Surface(byId("history"), (...where) => paintHistory(...where, view));
 const legend = new Surface(byId("legend"), (context, width) =>
   paintLegend(context, width, view.feeder?.vm_limits_pu),
@@ -50,8 +50,8 @@ async function get(name, query = {}, patience = PATIENCE_MS) {
 
 /** Runs `work` for ever, one run at a time. Returns a function that cuts the pause short. */
 function repeat(work, pauseMs) {
-  let hurried = false,
-    wake = () => {};
+  let hurried = false;
+  let wake = () => {};
   queueMicrotask(async () => {
     for (;;) {
       hurried = false;
@@ -140,10 +140,8 @@ function follow({ target }) {
   if (time) timeline.showEvent(+time);
 }
 
-for (const [canvas, picture] of [
-  [byId("map"), map],
-  [byId("profile"), profile],
-]) {
+for (const picture of [map, profile]) {
+  const { canvas } = picture;
   canvas.onclick = (event) => choose(picture.busAt(event));
   canvas.onpointerleave = (event) => showTip(event, "");
   canvas.onpointermove = (event) => {
@@ -155,8 +153,8 @@ document.onclick = follow;
 document.onkeydown = (event) => void (event.key === "Enter" && follow(event));
 byId("find").oninput = ({ target }) => target.setCustomValidity("");
 byId("find").onchange = ({ target }) => {
-  const name = target.value.trim(),
-    bus = view.feeder?.busOf(name);
+  const name = target.value.trim();
+  const bus = view.feeder?.busOf(name);
   target.setCustomValidity(name && bus === undefined ? "The model has nothing of this name." : "");
   target.reportValidity();
   choose(bus);
@@ -169,7 +167,7 @@ byId("zoom-in").onclick = () => map.viewport.zoomBy(2);
 byId("zoom-out").onclick = () => map.viewport.zoomBy(0.5);
 byId("fit").onclick = () => map.viewport.fit();
 
-const hurryScene = repeat(updateScene, SCENE_MS),
-  hurryHistory = repeat(updateHistory, HISTORY_MS);
+const hurryScene = repeat(updateScene, SCENE_MS);
+const hurryHistory = repeat(updateHistory, HISTORY_MS);
 // A hidden tab's timers are slowed, so what it shows on its return is old until the next answer.
 document.onvisibilitychange = hurryScene;

@@ -56,14 +56,14 @@ function figures({ feeder, state, status, scene: { losses } }) {
   });
   const rows = [];
   if (state?.shown.length) {
-    const [low, high] = feeder.vm_limits_pu,
-      { lowest, highest, vaguest } = state;
+    const [low, high] = feeder.vm_limits_pu;
+    const { lowest, highest, vaguest } = state;
     for (const [name, node] of [
       ["Lowest", lowest],
       ["Highest", highest],
     ]) {
-      const vm = state.vm_pu[node],
-        level = vm < low || vm > high ? "warning" : "";
+      const vm = state.vm_pu[node];
+      const level = vm < low || vm > high ? "warning" : "";
       rows.push(
         figure(`${name}, ${feeder.nodes[node]}`, `${vm.toFixed(4)} pu`, {
           level,

@@ -6,26 +6,21 @@ import { caption, ring } from "./marks.js";
 import { FONT, PHASE_COLOURS, QUIET, Surface, label, linear, rule, ticks } from "./surface.js";
 import { nearest } from "./viewport.js";
 
-const LEFT = 42,
-  RIGHT = 14,
-  BOTTOM = 22,
-  GAP = 8;
-const BAND = "#3a4859",
-  MAX_DOTTED = 300;
+const LEFT = 42;
+const RIGHT = 14;
+const BOTTOM = 22;
+const GAP = 8;
+const BAND = "#3a4859";
+const MAX_DOTTED = 300;
 
-export class Profile {
+export class Profile extends Surface {
   #view;
-  #surface;
   #x = [];
   #y = [];
 
   constructor(canvas, view) {
+    super(canvas, (...where) => this.#paint(...where));
     this.#view = view;
-    this.#surface = new Surface(canvas, (...where) => this.#paint(...where));
-  }
-
-  repaint() {
-    this.#surface.repaint();
   }
 
   busAt(event) {
@@ -36,20 +31,20 @@ export class Profile {
     const { feeder, state } = this.#view;
     [this.#x, this.#y] = [0, 1].map(() => new Float64Array(feeder?.nodes.length ?? 0).fill(NaN));
     if (!state) return;
-    const [low, high] = feeder.vm_limits_pu,
-      margin = (high - low) / 10,
-      reach = feeder.lengthKm || 1;
+    const [low, high] = feeder.vm_limits_pu;
+    const margin = (high - low) / 10;
+    const reach = feeder.lengthKm || 1;
     // In steps, so that the scale does not tremble with every state.
     const least = margin * Math.floor(Math.min(low, state.vm_pu[state.lowest] ?? low) / margin - 0.5);
     const most = margin * Math.ceil(Math.max(high, state.vm_pu[state.highest] ?? high) / margin + 0.5);
-    const toX = linear(0, reach, LEFT + 4, width - RIGHT - 7),
-      tall = Math.floor((height - BOTTOM) / 3);
+    const toX = linear(0, reach, LEFT + 4, width - RIGHT - 7);
+    const tall = Math.floor((height - BOTTOM) / 3);
     const distances = ticks(0, reach, width / 60);
     distances.forEach(([km, text], k) => label(context, k ? text : "0 km", toX(km), height - 12, "center"));
     PHASES.forEach((name, phase) => {
-      const top = phase * tall + GAP / 2,
-        bottom = top + tall - GAP,
-        toY = linear(least, most, bottom, top);
+      const top = phase * tall + GAP / 2;
+      const bottom = top + tall - GAP;
+      const toY = linear(least, most, bottom, top);
       context.fillStyle = "#11161d";
       context.fillRect(LEFT, top, width - RIGHT - LEFT, bottom - top);
       for (const [km] of distances) rule(context, toX(km), top, toX(km), bottom, "#1e2630");
@@ -78,21 +73,21 @@ export class Profile {
   }
 
   #paintPhase(context, phase, toX, toY) {
-    const { feeder, state, bus } = this.#view,
-      x = this.#x,
-      y = this.#y;
+    const { feeder, state, bus } = this.#view;
+    const x = this.#x;
+    const y = this.#y;
     const nodes = state.shown.filter((node) => state.phase[node] === phase);
     for (const node of nodes) {
       x[node] = toX(feeder.buses.distance_km[feeder.node_bus[node]]);
       y[node] = toY(state.vm_pu[node]);
     }
     const links = nodes.map((node) => [node, feeder.upstreamOf(state, node) ?? node]);
-    const perUnit = toY(0) - toY(1),
-      half = (node) => 2 * state.vm_sigma_pu[node] * perUnit;
+    const perUnit = toY(0) - toY(1);
+    const half = (node) => 2 * state.vm_sigma_pu[node] * perUnit;
     paintBands(context, links, x, y, half);
 
-    const byShade = COLOURS.map(() => []),
-      crowded = nodes.length > MAX_DOTTED;
+    const byShade = COLOURS.map(() => []);
+    const crowded = nodes.length > MAX_DOTTED;
     for (const link of links) byShade[shadeOf(state.vm_pu[link[0]], feeder.vm_limits_pu)].push(link);
     context.lineWidth = crowded ? 1 : 1.4;
     for (const shade of PAINTING_ORDER) {
@@ -122,8 +117,8 @@ function paintLink(context, x0, y0, x1, y1) {
 function paintBands(context, links, x, y, half) {
   context.fillStyle = BAND;
   for (const [node, upstream] of links) {
-    const left = Math.floor(Math.min(x[node], x[upstream])),
-      right = Math.ceil(Math.max(x[node], x[upstream]));
+    const left = Math.floor(Math.min(x[node], x[upstream]));
+    const right = Math.ceil(Math.max(x[node], x[upstream]));
     if (right - left <= 3) {
       context.fillRect(
         left,

@@ -2,8 +2,8 @@
 
 import { count, sentence, words } from "./format.js";
 
-const MAX_LISTED = 20,
-  RECENT_S = 600;
+const MAX_LISTED = 20;
+const RECENT_S = 600;
 const RANK = { fault: 0, warning: 1, "": 2 };
 
 export const isInUse = (pmu) => pmu.health === "ok" || pmu.health === "early";
@@ -44,7 +44,7 @@ function pmuRow(feeder, { idcode, channels, bus }, status, suspects) {
   return row(
     level,
     name,
-    pmu ? healthOf(pmu, aside.length > 0) : aside.length ? "suspect" : "",
+    pmu ? healthOf(pmu, aside.length > 0) : aside.length ? "suspect" : "–",
     details,
     bus,
   );

@@ -3,12 +3,12 @@
 const style = getComputedStyle(document.documentElement);
 const token = (name) => style.getPropertyValue(`--${name}`).trim();
 
-export const INK = token("ink"),
-  QUIET = token("quiet"),
-  GRID = token("grid");
-export const PANEL = token("panel"),
-  WARNING = token("warning"),
-  FAULT = token("fault");
+export const INK = token("ink");
+export const QUIET = token("quiet");
+export const GRID = token("grid");
+export const PANEL = token("panel");
+export const WARNING = token("warning");
+export const FAULT = token("fault");
 export const PHASE_COLOURS = [0, 1, 2].map((phase) => token(`phase-${phase}`));
 export const FONT = `11px ${style.fontFamily}`;
 
@@ -33,8 +33,8 @@ export class Surface {
   }
 
   #paintNow() {
-    const { canvas } = this,
-      { clientWidth: width, clientHeight: height } = canvas;
+    const { canvas } = this;
+    const { clientWidth: width, clientHeight: height } = canvas;
     const pixels = [width, height].map((length) => Math.round(length * devicePixelRatio));
     if (canvas.width !== pixels[0] || canvas.height !== pixels[1]) [canvas.width, canvas.height] = pixels;
     const context = canvas.getContext("2d");
@@ -66,15 +66,15 @@ export const linear = (from, to, start, end) => (value) =>
   start + ((value - from) / (to - from)) * (end - start);
 
 export function multiples(step, from, to) {
-  const first = Math.ceil(from / step),
-    length = Math.min(50, Math.floor(to / step) - first + 1);
+  const first = Math.ceil(from / step);
+  const length = Math.min(50, Math.floor(to / step) - first + 1);
   return Array.from({ length }, (_, k) => (first + k) * step);
 }
 
 /** At most `most` round values from `from` to `to`, each with its text. */
 export function ticks(from, to, most) {
-  const rough = (to - from) / Math.max(most, 2),
-    power = 10 ** Math.floor(Math.log10(rough));
+  const rough = (to - from) / Math.max(most, 2);
+  const power = 10 ** Math.floor(Math.log10(rough));
   const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
   const decimals = Math.min(8, Math.max(0, Math.ceil(-Math.log10(step) - 1e-9))) || 0;
   return multiples(step, from, to).map((value) => [value, value.toFixed(decimals)]);

@@ -1,8 +1,8 @@
 // Pan and zoom: from the feeder's coordinates to the canvas's.
 
-const MARGIN = 34,
-  MAX_ZOOM = 2000,
-  DRAG_PIXELS = 4;
+const MARGIN = 34;
+const MAX_ZOOM = 2000;
+const DRAG_PIXELS = 4;
 
 const extent = (values) => [values.reduce((a, b) => Math.min(a, b)), values.reduce((a, b) => Math.max(a, b))];
 
@@ -20,8 +20,8 @@ export class Viewport {
   constructor(canvas, changed) {
     this.#canvas = canvas;
     this.#changed = changed;
-    let down = null,
-      last = null;
+    let down = null;
+    let last = null;
     canvas.addEventListener("pointerdown", (event) => {
       down = last = event;
       this.dragged = false;
@@ -73,9 +73,9 @@ export class Viewport {
   }
 
   project(xs, ys) {
-    const scale = this.#scale(),
-      [x0, y0] = this.#centre,
-      { clientWidth, clientHeight } = this.#canvas;
+    const scale = this.#scale();
+    const [x0, y0] = this.#centre;
+    const { clientWidth, clientHeight } = this.#canvas;
     return [
       xs.map((x) => clientWidth / 2 + (x - x0) * scale),
       ys.map((y) => clientHeight / 2 - (y - y0) * scale),

@@ -45,6 +45,13 @@ return count;
 """
 
 
+def until(holds, describe=lambda: "it never came true"):
+    deadline = time.monotonic() + PATIENCE_S
+    while not holds():
+        assert time.monotonic() < deadline, describe()
+        time.sleep(0.05)
+
+
 class Page:
     def __init__(self, browser):
         self.browser, self.open = browser, browser.get
@@ -70,14 +77,8 @@ class Page:
         self.browser.execute_async_script("requestAnimationFrame(arguments[0])")  # what is due gets painted
         return ActionChains(self.browser, duration=0).move_to_element_with_offset(self.find("#map"), x, y)
 
-    def until(self, holds, describe=lambda: "it never came true"):
-        deadline = time.monotonic() + PATIENCE_S
-        while not holds():
-            assert time.monotonic() < deadline, describe()
-            time.sleep(0.05)
-
     def expect(self, name, *texts):
         def written():
             return self.find(f"#{name}").get_property("textContent")
 
-        self.until(lambda: all(text in written() for text in texts), lambda: f"{texts} not in {written()!r}")
+        until(lambda: all(text in written() for text in texts), lambda: f"{texts} not in {written()!r}")

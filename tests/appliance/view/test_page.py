@@ -8,7 +8,7 @@ import paho.mqtt.client as paho
 import pytest
 
 from sim_pmu.broker import Broker, find_mosquitto
-from tests.appliance.view.browser import Page, start_chromium
+from tests.appliance.view.browser import Page, start_chromium, until
 from tests.appliance.view.examples import OFFLINE, alarms, event, flows, model, state, status, write_replay
 
 TOO_LOW, WARNING, FAULT = (255, 229, 138), (255, 210, 74), (255, 143, 107)
@@ -79,7 +79,7 @@ def appliance(broker, view, site, page):
 def test_a_live_feeder_and_what_goes_wrong_on_it(appliance, page):
     page.expect("sources", "PMU 7 at mid", "30 fps · ok", "1 of 1 reporting")
     page.expect("figures", "60.012 Hz", "0.4 / 1.9 ms")
-    page.until(lambda: page.pixels("profile") and page.pixels("map"))
+    until(lambda: page.pixels("profile") and page.pixels("map"))
     assert [page.pixels("map", colour) for colour in (TOO_LOW, WARNING, FAULT)] == [0, 0, 0]
 
     appliance.say(state(vm={"end.1": 0.93}, fits=False, pmu_age_s=12.0, suspect=["7/VB"]), alarms(), flows())
@@ -87,18 +87,18 @@ def test_a_live_feeder_and_what_goes_wrong_on_it(appliance, page):
     page.expect("figures", "Lowest, end.1", "0.9300 pu", "41.3 kW")
     page.expect("sources", "Set aside: VB")
     page.expect("alarms", "end.1", "97 % sure")
-    page.until(lambda: page.pixels("map", TOO_LOW) and page.pixels("map", WARNING))
-    page.until(lambda: page.pixels("profile", TOO_LOW))
+    until(lambda: page.pixels("map", TOO_LOW) and page.pixels("map", WARNING))
+    until(lambda: page.pixels("profile", TOO_LOW))
     page.find("#alarms li").click()
     page.expect("nodes", "end.1", "0.9300", "2232.0")
     page.find("#phase option[value='2']").click()
-    page.until(lambda: not page.pixels("map", TOO_LOW))
+    until(lambda: not page.pixels("map", TOO_LOW))
 
     page.find("#phase option[value='']").click()
     appliance.say(state(vm=dict.fromkeys(["spur.2", "house.1", "house.2"], 0.0), dead=[9, 10, 11]), event())
     page.expect("events", "Line.c opened")
     page.expect("figures", "Lowest, source.1")  # the dead are not low
-    page.until(lambda: page.pixels("map", FAULT))
+    until(lambda: page.pixels("map", FAULT))
     page.find("#events li").click()
     page.expect("nodes", "spur.2", "dead")
 
@@ -156,7 +156,7 @@ def test_a_replay_has_a_slider_and_a_map_to_move_about_in(view, site, page, tmp_
     page.expect("mode", "Replay")
     page.expect("clock", "20:31:00")
     page.expect("nodes", "end.1", "0.9400")
-    page.until(lambda: page.pixels("history") > 2000)
+    until(lambda: page.pixels("history") > 2000)
 
     page.find("#earlier").click()
     page.expect("nodes", "0.9800")

@@ -69,7 +69,13 @@ def test_a_file_cut_short_opens_and_says_so(path, opened):
     path.write_bytes(path.read_bytes()[:-40])
     scene = opened(path).scene(None)
     assert scene.state.time == START + 2
-    assert scene.notices[0]["text"] == "Lines left out: 1, starting with line 8."
+    assert scene.notices[0]["text"].startswith("1, from line 8: damaged")
+
+
+@pytest.mark.parametrize("odd", [state() | {"type": "State"}, alarms() | {"count": "many"}, event(text=None)])
+def test_no_line_is_dropped_in_silence(path, opened, odd):
+    [notice] = opened(write_replay(path, model(), state(), odd)).scene(None).notices
+    assert "line 3" in notice["text"]
 
 
 def test_a_state_that_cannot_be_read_is_named_by_its_line(path, opened):

@@ -2,14 +2,14 @@ import http.client
 import re
 import socket
 import threading
-import time
-from contextlib import closing
+from contextlib import closing, suppress
 
 import orjson
 import pytest
 
 from appliance.view.replay_file import ReplayFile
 from appliance.view.server import PageServer
+from tests.appliance.view.browser import until
 from tests.appliance.view.examples import START, model, state, write_replay
 
 
@@ -82,12 +82,11 @@ def test_idle_connections_are_limited_and_their_room_comes_back(server):
     with pytest.raises(ConnectionError):
         ask(server, "/")
     idle.pop().close()
-    deadline = time.monotonic() + 30
-    while True:
-        try:
-            assert ask(server, "/").status == 200
-            break
-        except ConnectionError:
-            assert time.monotonic() < deadline
+
+    def answers():
+        with suppress(ConnectionError):
+            return ask(server, "/").status == 200
+
+    until(answers)
     for connection in idle:
         connection.close()

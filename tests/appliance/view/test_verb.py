@@ -2,10 +2,18 @@ import signal
 import socket
 import subprocess
 import sys
+from contextlib import closing
+from http.client import HTTPConnection
+from urllib.parse import urlsplit
 
+import orjson
 import pytest
+from paho.mqtt import publish
 
-from tests.appliance.view.examples import model, state, write_replay
+from sim_pmu.broker import find_mosquitto
+from tests.appliance.service.test_deployment import as_user, certs, start_mosquitto  # noqa: F401
+from tests.appliance.view.browser import until
+from tests.appliance.view.examples import OFFLINE, model, state, write_replay
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
@@ -22,6 +30,26 @@ def test_a_port_in_use_is_bad_input(view, site):
         process = view(site(f"{{url: 'mqtt://127.0.0.1:{port}'}}"), "--port", port)
         assert process.wait(60) == 2
     assert process.stderr.read().startswith(f"--port: cannot listen on '127.0.0.1', port {port}")
+
+
+def test_it_subscribes_over_tls_with_the_viewers_certificate(view, site, certs, tmp_path):  # noqa: F811
+    program = find_mosquitto() or pytest.skip("needs Mosquitto")
+    broker, _, port = start_mosquitto(program, tmp_path, certs)
+    files = f"ca_file: {certs}/ca.pem, cert_file: {certs}/viewer.pem, key_file: {certs}/viewer-key.pem"
+    with broker:
+        broker.wait_until_listening(port)
+        tls = as_user("north-1", port, certs).certificates
+        publish.single(
+            "phasoredge/north-1/status", orjson.dumps(OFFLINE), 1, True, "127.0.0.1", port, tls=tls
+        )
+        url = view(site(f"{{url: 'mqtts://127.0.0.1:{port}', {files}}}")).url
+        with closing(HTTPConnection(urlsplit(url).netloc)) as page:
+
+            def has_heard():
+                page.request("GET", "/data/scene")
+                return b"Appliance down" in page.getresponse().read()
+
+            until(has_heard)
 
 
 def test_a_table_is_not_taken_for_a_replay(view, site, tmp_path):
