@@ -1,0 +1,1 @@
+"""Where PMUs should go, what they would give, and load models fitted to a site's own traces."""

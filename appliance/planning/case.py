@@ -1,0 +1,74 @@
+"""What a plan starts from: the feeder, what already watches it, and what is assumed of both."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from appliance.arrays import Complexes
+from appliance.binding import bind
+from appliance.estimation.channels import Channels
+from appliance.grid.feeder import Feeder
+from appliance.grid.probes import find_load
+from appliance.planning.spots import channels_at
+from appliance.site.document import Document
+from appliance.site.estimator import Estimator
+from appliance.site.loads import LoadModel
+from appliance.site.pmus import Pmu
+from appliance.site.schema import Site
+
+
+class Device(NamedTuple):
+    """A PMU that might be bought. Its errors are as in the site file."""
+
+    noise: float = Pmu.model_fields["noise"].default
+    bias: float = Pmu.model_fields["bias"].default
+    currents: bool = True
+
+
+# PASE, section V-C: P and Q are each off by 30 % of |S|. How long such an error lasts is not printed.
+PAPER_LOADS = LoadModel(
+    slow_sigma=0.3, slow_s=1800, across=1, common_sigma=0, fast_sigma=1e-6, unbalance_sigma=0
+)
+PAPER_DEVICE = Device(noise=0.01, bias=0, currents=False)
+PAPER_STEP_S = 6.0
+
+
+@dataclass(frozen=True)
+class Case:
+    feeder: Feeder
+    typical: Complexes  # each load's power
+    model: LoadModel = field(default_factory=LoadModel)
+    installed: Channels = field(default_factory=lambda: channels_at([], 0, 0))
+    meter_errors: Mapping[int, float] = field(default_factory=dict)  # by load
+    meter_interval_s: float = 900.0
+    step_s: float = 1 / Estimator().rate_hz  # between frames
+    running_s: float = 86_400.0  # how long the filter has been running
+    source_unbalance: float = 0.002  # σ of each part of the negative and zero sequences, relative
+    fixed_source: bool = False  # its voltage and angle are known, as in the papers
+    unloaded: bool = False  # linearise with no load drawn, as PASE's equation (16) does
+
+
+def feeder_case(feeder: Feeder) -> Case:
+    """The appliance's own assumptions, with nameplate loads and nothing installed."""
+    return Case(feeder, feeder.nameplate)
+
+
+def site_case(site: Document[Site], feeder: Feeder) -> Case:
+    """Raises InputError."""
+    bound = bind(site, feeder)
+    errors = {find_load(feeder, meter.load): meter.error for meter in site.value.meters if meter.load}
+    if unnamed := [meter.error for meter in site.value.meters if not meter.load]:
+        errors = dict.fromkeys(range(len(feeder.loads)), max(unnamed)) | errors
+    return Case(
+        feeder,
+        bound.forecast.typical,
+        bound.problem.space.model,
+        bound.problem.channels,
+        errors,
+        step_s=1 / site.value.estimator.rate_hz,
+    )
+
+
+def paper_case(feeder: Feeder, model: LoadModel = PAPER_LOADS) -> Case:
+    """The theory of Carquex, Rosenberg and Bhattacharya. Their PMU is `PAPER_DEVICE`."""
+    return Case(feeder, feeder.nameplate, model, step_s=PAPER_STEP_S, fixed_source=True, unloaded=True)
