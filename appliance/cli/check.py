@@ -1,27 +1,54 @@
 """`phasoredge check`."""
 
+import logging
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from appliance.cli.shell import FAILED
+from drivers.errors import Fault, InputError
+
 
 def register(app: typer.Typer) -> None:
     app.command()(check)
 
 
-def check(site: Annotated[Path, typer.Argument(help="The site file.")]) -> None:
-    """Find every fault of a site file, or sum it up.
+def check(
+    site: Annotated[Path, typer.Argument(help="The site file.")],
+    captures: Annotated[
+        list[Path] | None, typer.Argument(help="Captures of its PMUs, or a recording's folder.")
+    ] = None,
+) -> None:
+    """Find every fault of a site file; with captures, of its wiring too.
 
     \b
-    Example:
+    Examples:
       phasoredge check site.yaml
+      phasoredge check site.yaml pmus.pcap
     """
+    from appliance.cli.progress import progress
     from appliance.commissioning.inspection import inspect
+    from appliance.commissioning.listening import listen
     from appliance.commissioning.summary import summary
+    from appliance.commissioning.wiring import check_wiring, report_lines
+    from drivers.captures.reader import read_captures
 
-    _show(summary(inspect(site)))
+    sound = inspect(site)
+    if not captures:
+        _show(summary(sound))
+        return
+    if not sound.site.value.pmus:
+        raise InputError(Fault(site, "", "the site has no PMUs, so there is no wiring to check"))
+    with progress("Reading", None) as advance:
+        heard = listen(sound.site.value, read_captures(captures, advance))
+    for warning in sound.warnings:
+        logging.warning("%s", warning)
+    report = check_wiring(sound.site, sound.feeder, heard)
+    _show(report_lines(sound.site, report))
+    if report.faults:
+        raise typer.Exit(FAILED)
 
 
 def _show(lines: Iterable[str]) -> None:

@@ -11,5 +11,5 @@ from appliance.grid.feeder import Positions
 def prior_model(bound: Bound, time: float, positions: Positions) -> FrameModel:
     """`time` picks the forecast."""
     nothing = np.zeros(len(bound.problem.channels))
-    evidence = Evidence(time, positions, bound.forecast, nothing + 0j, nothing, nothing > 0)
+    evidence = Evidence(time, positions, bound.forecast, nothing.astype(complex), nothing, nothing > 0)
     return Cycle(bound.problem).rehearse(evidence, None).model

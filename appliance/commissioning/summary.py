@@ -32,8 +32,8 @@ def summary(sound: SoundSite) -> Iterator[str]:
     yield f"Method       {method.name}: {method.reason}"
     yield f"Instruments  {_instruments(site, bound)}"
     yield (
-        f"Expected σ   median {np.median(live):.4f} pu, worst {sigma_pu[worst]:.4f} pu at {feeder.nodes[worst]}"
-        " (at the start, before any meter or sensor reports)"
+        f"Expected σ   median {np.median(live):.4f} pu, worst {sigma_pu[worst]:.4f} pu at "
+        f"{feeder.nodes[worst]} (at the start, before any meter or sensor reports)"
     )
     yield from (f"Warning      {warning}" for warning in sound.warnings)
     yield from _moves(feeder, model, unseen_moves(channels, model))
@@ -66,8 +66,8 @@ def _moves(feeder: Feeder, model: FrameModel, unseen: list[Element]) -> Iterator
         yield from textwrap.wrap(names, WIDTH, initial_indent="  ", subsequent_indent="  ")
     elif any(element.kind in (Kind.REGULATOR, Kind.CAPACITOR) for element in feeder.elements.values()):
         yield "\nThe PMUs see a step of every regulator and capacitor."
-    if model.dead:
-        yield f"\nDead in the model: {counted(len(model.dead), 'node')}, such as {feeder.nodes[model.dead[0]]}."
+    if dead := model.dead:
+        yield f"\nDead in the model: {counted(len(dead), 'node')}, such as {feeder.nodes[dead[0]]}."
 
 
 def _sections(sections: list[Section], total_kva: float) -> Iterator[str]:
@@ -76,7 +76,7 @@ def _sections(sections: list[Section], total_kva: float) -> Iterator[str]:
         return
     share = sum(section.kva for section in sections) / total_kva
     yield f"\nThe PMUs cannot see into {counted(len(sections), 'section')}, with {share:.0%} of the load:"
-    rows = [("from bus", "fed by", "buses", "loads", "metered", "kVA", "worst σ, pu")]
+    rows: list[tuple[str, ...]] = [("from bus", "fed by", "buses", "loads", "metered", "kVA", "worst σ, pu")]
     rows += [
         (
             s.bus,

@@ -3,6 +3,8 @@
 from collections import defaultdict
 from typing import NamedTuple
 
+import numpy as np
+
 from appliance.arrays import Floats
 from appliance.grid.feeder import Element, Feeder
 
@@ -22,6 +24,7 @@ class Tree:
             for other in others if branch.position else ():
                 links[other][first] = links[first].setdefault(other, [])
                 links[first][other].append(branch)
+        self._feeder = feeder
         self.root = feeder.buses[feeder.bus_of(feeder.reference)]
         self.feeds: dict[int, Feed] = {}  # parents before their children
         for bus in (reached := [self.root]):
@@ -37,7 +40,9 @@ class Tree:
             sums[feed.parent] += sums[bus]
         return sums
 
-
-def load_buses(feeder: Feeder) -> list[int]:
-    nodes = dict(zip(feeder.legs.load.tolist(), feeder.legs.ends.max(axis=1).tolist(), strict=True))
-    return [feeder.buses[feeder.bus_of(nodes[load])] for load in range(len(feeder.loads))]
+    def loads_beyond(self, by_load: Floats) -> Floats:
+        """The same, for a value that each load has."""
+        feeder, by_bus = self._feeder, np.zeros(len(self._feeder.buses))
+        buses = [feeder.buses[feeder.bus_of(node)] for node in feeder.legs.ends.max(axis=1).tolist()]
+        np.add.at(by_bus, buses, by_load[feeder.legs.load] * feeder.legs.share)
+        return self.beyond(by_bus)

@@ -7,7 +7,7 @@ import numpy as np
 
 from appliance.arrays import Floats
 from appliance.binding import Bound
-from appliance.commissioning.tree import Tree, load_buses
+from appliance.commissioning.tree import Tree
 from appliance.estimation.channels import Channels
 from appliance.estimation.explanations import Test, blame_operations
 from appliance.estimation.frame_model import FrameModel
@@ -30,7 +30,7 @@ class Section(NamedTuple):
 
 
 def unseen_moves(channels: Channels, model: FrameModel) -> list[Element]:
-    """The regulators and capacitors for which a single step, if nobody reports it, is not put down to them."""
+    """The regulators and capacitors whose single step, if nobody reports it, is not put down to them."""
     everything = np.ones(len(channels), bool)
     still = Test(channels, model, model.given(everything).sudden, model.expected, model.expected)
     seen = set()
@@ -47,10 +47,14 @@ def unseen_moves(channels: Channels, model: FrameModel) -> list[Element]:
 def unseen_sections(bound: Bound, model: FrameModel, sigma_pu: Floats) -> list[Section]:
     """The largest parts with load in which no current is seen, the largest load first."""
     space = bound.problem.space
-    feeder, tree, at = space.feeder, Tree(space.feeder), load_buses(space.feeder)
+    feeder, tree = space.feeder, Tree(space.feeder)
     names, metered = list(feeder.buses), {load.lower() for _, load in bound.meters.places}
-    weights = np.ones(len(at)), np.array([load.lower() in metered for load in feeder.loads]), space.kva
-    loads, meters, kva = (tree.beyond(np.bincount(at, weight, len(names))) for weight in weights)
+    weights = (
+        np.ones(len(feeder.loads)),
+        np.array([load.lower() in metered for load in feeder.loads]),
+        space.kva,
+    )
+    loads, meters, kva = (tree.loads_beyond(weight) for weight in weights)
     seen = tree.beyond(1.0 * (_variance_left(tree, model) < SEEN_VARIANCE) * (loads > 0)) > 0
     worst = np.zeros(len(names))
     np.maximum.at(worst, [feeder.buses[feeder.bus_of(node)] for node in range(len(sigma_pu))], sigma_pu)
@@ -65,8 +69,8 @@ def unseen_sections(bound: Bound, model: FrameModel, sigma_pu: Floats) -> list[S
             bus=names[top],
             fed_by=tree.feeds[top].branches[0].name,
             buses=len(buses),
-            loads=int(loads[top]),
-            metered=int(meters[top]),
+            loads=round(loads[top]),
+            metered=round(meters[top]),
             kva=kva[top],
             worst_sigma_pu=worst[buses].max(),
         )

@@ -1,0 +1,94 @@
+"""One snapshot against the model: first the slips, then the taps, then whatever still does not fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from appliance.arrays import Bools, Complexes, Indices
+from appliance.commissioning.findings import Finding, Wire
+from appliance.commissioning.fitting import fit
+from appliance.commissioning.mending import mend
+from appliance.commissioning.outlook import Group, outlooks, widen
+from appliance.commissioning.prior import prior_model
+from appliance.commissioning.slips import find_slips
+from appliance.estimation.channels import Channels
+from appliance.estimation.explanations import Test, blame_instruments, blame_operations
+from appliance.estimation.frame_model import FrameModel
+from appliance.grid.feeder import Feeder, Positions
+from appliance.site.document import Document
+from appliance.site.schema import Site
+
+MAX_ROUNDS = 4  # each on the positions that the last one found
+MISFIT = "no one slip explains what it reads; check its place on the feeder, the model there, and `bias`"
+SILENT = "reads nothing; check its fuse and test links, or whether that part of the feeder is switched off"
+
+
+class Comparison(NamedTuple):
+    wires: list[Wire]  # mended
+    findings: list[Finding]
+    positions: Positions  # where they are not the model's
+
+
+def compare(
+    site: Document[Site], feeder: Feeder, wires: list[Wire], sent: Complexes, time: float
+) -> Comparison:
+    """`sent` is by wire, as the devices sent it; 0 where a wire reads nothing."""
+    ratios = np.array([wire.channel.ratio for wire in wires])
+    readings = sent * ratios * np.exp(1j * np.radians([wire.channel.angle_deg for wire in wires]))
+    bound, groups = widen(site, feeder, wires)
+    channels, positions = bound.problem.channels, dict[str, float]()
+    for rounds_left in reversed(range(MAX_ROUNDS)):
+        model = prior_model(bound, time, positions)
+        views = outlooks(model, channels.is_voltage)
+        written = _slots(groups, {}, len(wires))
+        energised = abs(model.forecast[written]) > 0
+        lively = [part for group in groups if (part := _among(group, energised & (readings != 0)))]
+        account = find_slips(lively, readings, views)
+        wiring = fit(lively, account.slips, readings * account.turn, ratios, account.outlook)
+        slots = _slots(lively, wiring.choices, len(wires))
+        test, heard = _test(channels, model, slots, readings * wiring.gains)
+        blame, operations = blame_instruments(test, heard, ~heard), blame_operations(test, heard, np.inf)
+        if operations.score <= max(blame.score, 0) or not rounds_left:
+            break
+        positions |= operations.positions
+
+    mended_wires, findings = mend(wires, lively, wiring)
+    unexplained = {
+        k for number, group in enumerate(lively) if number not in wiring.choices for k in group.wires
+    }
+    for k, wire in enumerate(wires):
+        if not readings[k]:
+            if views[0].consuming[written[k]] or (energised[k] and wire.channel.voltage):
+                findings.append(Finding(wire.key, SILENT))
+        elif slots[k] < 0:
+            if wire.channel.voltage and abs(readings[k]) > channels.nominal[written[k]] / 2:
+                findings.append(
+                    Finding(wire.key, "reads a voltage where the model is dead; check its switches")
+                )
+        elif not blame.trusted[slots[k]] or (k in unexplained and not blame.complete):
+            findings.append(Finding(wire.key, MISFIT))
+    moved = {name: to for name, to in positions.items() if abs(to - feeder.position(name, {})) > 1e-5}
+    return Comparison(mended_wires, findings, moved)
+
+
+def _among(group: Group, kept: Bools) -> Group | None:
+    own = np.flatnonzero(kept[group.wires])
+    choices = [tuple(choice[k] for k in own) for choice in group.choices]
+    firsts = [choices.index(choice) for choice in dict.fromkeys(choices)]
+    wires, slots = [group.wires[k] for k in own], np.ascontiguousarray(group.slots[firsts][:, own])
+    return group._replace(wires=wires, choices=[choices[k] for k in firsts], slots=slots) if wires else None
+
+
+def _slots(groups: list[Group], choices: dict[int, int], count: int) -> Indices:
+    """Each wire's slot, or −1 if it is in no group."""
+    slots = np.full(count, -1)
+    for number, group in enumerate(groups):
+        slots[group.wires] = group.slots[choices.get(number, 0)]
+    return slots
+
+
+def _test(channels: Channels, model: FrameModel, slots: Indices, mended: Complexes) -> tuple[Test, Bools]:
+    """The test that `run` makes against its forecast, and the slots that it has readings for."""
+    phasors = np.zeros(len(channels), complex)
+    phasors[slots[slots >= 0]] = mended[slots >= 0]
+    return Test(channels, model, model.lasting, phasors, model.forecast), phasors != 0
