@@ -73,6 +73,8 @@ class _Analysis(NamedTuple):
 
 
 class Cycle:
+    _last: tuple[float, Complexes] | None  # the time of the belief, and the forecast then
+
     def __init__(self, problem: Problem) -> None:
         self._problem, self._space = problem, problem.space
         self._network = Network(problem.space.feeder, {})
@@ -105,7 +107,7 @@ class Cycle:
         if biases:
             mean[self._space.bias], prior.own[self._space.bias] = biases
         self._belief = self._latest = problem.method.start(mean, prior)
-        self._last: tuple[float, Complexes] | None = None
+        self._last = None
         self._drawn = np.full(len(self._space.kva), 1 + 1j)
         self._noise = ProcessNoise(self._space, problem.method.process_noise)
         self._slow = SlowReadings(self._space, problem.method)

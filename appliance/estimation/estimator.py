@@ -20,7 +20,7 @@ INFORMED_S = 1.25  # a channel counts toward the estimate for this long after it
 REVIEW_S, SUSPECTS_REVIEW_S = 1.0, 0.25
 MAX_REVIEWS = 4  # in one tick, each after applying the operations that the last one found
 MISFIT_S, RESTART_PAUSE_S = 30.0, 600.0
-UNSETTLED_SIGMA_PU = 0.01
+MISFIT_SIGMA_PU = 0.01  # the least that is claimed while the estimate does not fit
 
 
 class Estimate(NamedTuple):
@@ -116,12 +116,8 @@ class Estimator:
             self._restart("it was no longer finite")
             return None
         vm, va, p, q, reference = (outputs[part] for part in self._parts)
-        if not model.settled:
-            vm, va, sigma = (
-                vm * model.live,
-                va * model.live,
-                np.maximum(sigma, np.float32(UNSETTLED_SIGMA_PU)),
-            )
+        if not self.fits:
+            vm, va, sigma = vm * model.live, va * model.live, np.maximum(sigma, np.float32(MISFIT_SIGMA_PU))
         against_utc = (
             (float(reference[0] - np.angle(self._turn, deg=True)) + 180) % 360 - 180 if self._turn else None
         )

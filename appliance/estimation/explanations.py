@@ -90,8 +90,8 @@ def _faults(test: Test, trusted: Bools, standing: Bools) -> Iterator[tuple[float
     ) * ~test.channels.is_voltage
     for gains, costs in ((alone, CHANNEL_COST), (flipped, REVERSED_COST)):
         cost = np.where(standing, costs[1], costs[0])
-        for channel in np.flatnonzero(trusted & (gains > cost)):
-            yield gains[channel] - cost[channel], cost[channel], picks == channel
+        for channel in np.flatnonzero(trusted & (gains > cost)).tolist():
+            yield float(gains[channel] - cost[channel]), float(cost[channel]), picks == channel
     for number, members in enumerate(test.channels.of_pmu & trusted):
         if members.sum() > 1:
             own = np.flatnonzero(members.repeat(2))

@@ -42,7 +42,7 @@ class Gate:
     def _subset(self, present: Bools) -> Subset:
         absent = np.flatnonzero(~present.repeat(2))
         coupling = self.precision[absent]
-        fill = -np.linalg.solve(coupling[:, absent], coupling)
+        fill: Floats = np.asarray(-np.linalg.solve(coupling[:, absent], coupling))
         variance = self.precision.diagonal() + np.einsum("ar,ar->r", coupling, fill)
         variance[absent], fill[:, absent] = np.inf, 0
         return Subset(absent, fill, 1 / np.sqrt(np.maximum(variance, 1e-12)))

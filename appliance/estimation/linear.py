@@ -52,8 +52,7 @@ class Linear:
     volts: Complexes
     slopes: Jacobian | Regression
     coordinates: sparse.csr_array  # takes states to what the slopes are against
-    members: Floats  # state × member, and
-    member_volts: Complexes  # node × member: both as anomalies, and empty without an ensemble
+    curvature: Complexes  # node × member: a root of the covariance of what the slopes miss
 
     def response(self, changes: Floats) -> Complexes:
         """Node × case, for state × case."""
@@ -64,38 +63,37 @@ class Linear:
 
     def probed(self, probes: sparse.csr_array) -> Probed:
         rows = self.slopes.rows(probes) @ self.coordinates
-        missed = probes @ self.member_volts - _complex_times_real(rows, self.members)
-        return Probed(probes @ self.volts, rows, np.linalg.norm(missed, axis=1))
+        return Probed(probes @ self.volts, rows, np.linalg.norm(probes @ self.curvature, axis=1))
 
 
 def by_jacobian(conditions: Conditions, belief: Belief) -> Linear:
     volts = conditions.solve(belief.mean[:, None])[:, 0]
-    no_members = np.empty((len(belief.mean), 0)), np.empty((len(volts), 0), complex)
-    return Linear(belief.mean, volts, *_jacobian(conditions, belief.mean, volts), *no_members)
+    return Linear(
+        belief.mean, volts, *_jacobian(conditions, belief.mean, volts), np.empty((len(volts), 0), complex)
+    )
 
 
 def by_ensemble(conditions: Conditions, belief: Belief) -> Linear:
     """Send each member through the power flow, and regress their voltages on their states.
 
+    Each goes with its mirror image, so that the power flow's curvature cannot pass for a slope.
     Fewer members than drivers leave most slopes open. The Jacobian then gives those, and the members
     still give the expected voltages and the scatter about them.
     """
     root, to_drivers = belief.root(), conditions.space.to_drivers
-    members = root - root.mean(axis=1, keepdims=True)
-    enough = members.shape[1] > to_drivers.shape[0] + 1
-    if not enough:  # in opposite pairs, so that their mean is the belief's
-        members = np.hstack([root, -root]) / np.sqrt(2)
-    stretch = np.sqrt(members.shape[1] - 1)
-    centre = conditions.solve(belief.mean[:, None])[:, 0]
-    solved = conditions.solve(belief.mean[:, None] + stretch * members, near=centre)
-    volts = solved.mean(axis=1)
-    anomalies = (solved - volts[:, None]) / stretch
-    if not enough:
-        return Linear(belief.mean, volts, *_jacobian(conditions, belief.mean, centre), members, anomalies)
-    drivers = to_drivers @ members
+    stretch, centre = np.sqrt(root.shape[1]), conditions.solve(belief.mean[:, None])[:, 0]
+    members, mirrored = (
+        conditions.solve(belief.mean[:, None] + side * stretch * root, centre) for side in (1, -1)
+    )
+    odd, even = (members - mirrored) / (2 * stretch), (members + mirrored) / 2
+    volts = even.mean(axis=1)
+    curvature = (even - volts[:, None]) / stretch
+    if root.shape[1] <= to_drivers.shape[0]:
+        return Linear(belief.mean, volts, *_jacobian(conditions, belief.mean, centre), curvature)
+    drivers = to_drivers @ root
     inverse = linalg.cho_solve(linalg.cho_factor(drivers @ drivers.T), drivers).T
-    slopes = Regression(_complex_times_real(anomalies, inverse))
-    return Linear(belief.mean, volts, slopes, to_drivers, members, anomalies)
+    slopes = Regression(_complex_times_real(odd, inverse))
+    return Linear(belief.mean, volts, slopes, to_drivers, curvature)
 
 
 def _jacobian(conditions: Conditions, state: Floats, volts: Complexes) -> tuple[Jacobian, sparse.csr_array]:

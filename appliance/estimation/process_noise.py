@@ -63,7 +63,10 @@ class ProcessNoise:
         space, base = self._space, rows @ belief.times(rows.T) + np.eye(len(rows))
         dials = [
             _steps(space.source, SOURCE_SIGMA, SOURCE_STEPS),
-            _steps(space.source_unbalance, SOURCE_UNBALANCE_SIGMA, UNBALANCE_STEPS),
+            *(
+                _steps(pair, SOURCE_UNBALANCE_SIGMA, UNBALANCE_STEPS)
+                for pair in space.source_unbalance.reshape(2, 2)
+            ),
         ]
         usual = space.step(seconds).noise.own[space.fast]
         if paced := self._adapt == "likelihood" and seconds > 0:

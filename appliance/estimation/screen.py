@@ -102,7 +102,7 @@ class Screen:
     def _outage_or_return(self, test: Test, trusted: Bools, present: Bools, wild: Bools) -> dict[str, float]:
         """The switch, if any, whose operation would make the wild voltages right."""
         channels, model = self._channels, test.model
-        voltages, best = present & channels.is_voltage, (-np.inf, {})
+        voltages, best = present & channels.is_voltage, (-np.inf, dict[str, float]())
         for element, effect in zip(model.moves.elements, model.moves.readings, strict=True):
             if element.tap:
                 continue

@@ -40,6 +40,6 @@ def _predict(sensor: Sensor, phasors: Complexes, rows: Complexes) -> tuple[float
         return abs(phasors[0]), (rows[0] * np.exp(-1j * np.angle(phasors[0]))).real
     (volts, amps), (volt_rows, amp_rows) = np.split(phasors, 2), np.split(rows, 2)
     part = 1e-3 if sensor.quantity == "p_kw" else -1e-3j
-    return (part * volts @ amps.conj()).real, (
+    return float((part * volts @ amps.conj()).real), (
         part * (amps.conj() @ volt_rows + volts @ amp_rows.conj())
     ).real

@@ -20,6 +20,8 @@ class Frame(NamedTuple):
 
 
 class Tracker:
+    _centre: Floats  # of the regulariser: the last estimate for a filter, else the prior mean
+
     def __init__(self, model: FrameModel, method: Method) -> None:
         self._tuning, self._remembers = method.tuning, method.remembers
         self.informed: Bools = np.zeros(len(model.expected), bool)
@@ -65,7 +67,7 @@ class Tracker:
         return self.phasors(self._estimate.fit)
 
     def phasors(self, readings: Floats) -> Complexes:
-        return self.model.expected + self.model.sigma * readings.view(complex)
+        return np.asarray(self.model.expected + self.model.sigma * readings.view(complex))
 
     def adopt(self, model: FrameModel) -> None:
         """Go on with a new cycle's model, and with what the frames have shown since that cycle began."""

@@ -14,7 +14,8 @@ def averaging_s(noise: Floats, cycle_s: float) -> float:
 
 class Window:
     def __init__(self, channels: int) -> None:
-        self._sum, self._fresh = np.zeros(channels, complex), np.zeros(channels)
+        self._sum: Complexes = np.zeros(channels, complex)
+        self._fresh = np.zeros(channels)
         self._throughout, self._times = np.ones(channels, bool), list[float]()
 
     def add(self, time: float, phasors: Complexes, fresh: Bools, informed: Bools) -> None:
@@ -29,4 +30,4 @@ class Window:
         if not self._times:
             return now, self._sum, self._fresh
         middle = (self._times[0] + self._times[-1]) / 2
-        return middle, self._sum / len(self._times), np.maximum(self._fresh, 1) * self._throughout
+        return middle, np.asarray(self._sum / len(self._times)), np.maximum(self._fresh, 1) * self._throughout

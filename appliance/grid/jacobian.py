@@ -25,7 +25,7 @@ class Jacobian:
         feeder = network.feeder
         across, self._size = feeder.across_legs, len(volts)
         leg_v = np.where(network.live_legs, across @ volts, 1)
-        watts, magnitude = (1e3 * demand * network.live_legs)[:, None], abs(leg_v)[:, None]
+        watts, magnitude = (1e3 * demand * network.live_legs)[:, None], np.asarray(abs(leg_v))[:, None]
         admittance = leg_admittance(feeder.legs, watts, magnitude)[:, 0]
         slope = (leg_admittance(feeder.legs, watts, magnitude * (1 + 1e-6))[:, 0] - admittance) / 1e-6
 

@@ -61,7 +61,8 @@ class FixedPoint:
                 following = unloaded - across @ (drop := network.factors.solve(across.T @ extra_amps))
             change, volts = (following - volts).view(float), following
             if np.all(abs(change).max(axis=1) < TOLERANCE_PU * feeder.legs.rated_v):
-                return self._unloaded @ cases.source - (self._impedance[0] @ extra_amps if dense else drop)
+                drop = self._impedance[0] @ extra_amps if dense else drop
+                return np.asarray(self._unloaded @ cases.source - drop)
         raise NoSolutionError("the power flow does not converge")
 
     @cached_property

@@ -21,8 +21,8 @@ KM_IN_UNIT = (1.0, 1.609344, 0.3048, 1.0, 1e-3, 0.3048e-3, 25.4e-6, 1e-5, 1e-6) 
 
 def read_elements(dss: Any, index: Mapping[str, int]) -> dict[str, Element]:
     """Leaves the circuit with everything closed, since only then does OpenDSS give an admittance."""
-    positions = dict(_close_everything(dss))
-    if positions:
+    sizes_before = dict(_close_everything(dss))
+    if sizes_before:
         dss.Solution.BuildYMatrix(2, True)
     regulated = dict(_regulated_windings(dss))
     elements = {}
@@ -41,8 +41,8 @@ def read_elements(dss: Any, index: Mapping[str, int]) -> dict[str, Element]:
             KINDS.get(name.partition(".")[0], Kind.OTHER),
             dss.CktElement.NumPhases(),
             terminals,
-            _active_admittance(dss),
-            positions.get(name, 1.0),
+            admittance := _active_admittance(dss),
+            round(float(sizes_before[name] / abs(admittance).sum()), 9) if name in sizes_before else 1.0,
             rated_amps=dss.CktElement.NormalAmps(),
         )
         if element.kind is Kind.LINE:
@@ -79,30 +79,27 @@ def _active_admittance(dss: Any) -> Complexes:
 
 
 def _close_everything(dss: Any) -> Iterator[tuple[str, float]]:
-    """Close each open line and capacitor, and say how it stood. One open on some phases stays so."""
+    """Close each open line and capacitor, and give the size that its admittance had.
+
+    A line that is open on only some phases stays so.
+    """
     element = dss.CktElement
     for name in map(str.capitalize, dss.Circuit.AllElementNames()):
         if not name.startswith(("Line.", "Capacitor.")):
             continue
         dss.Circuit.SetActiveElement(name)
         phases = range(1, element.NumPhases() + 1)
-        opened = [t for t in (1, 2) if element.IsOpen(t, 0) and all(element.IsOpen(t, p) for p in phases)]
-        position = float(element.Enabled() and not opened)
-        if not position:
+        opened = any(element.IsOpen(t, 0) and all(element.IsOpen(t, p) for p in phases) for t in (1, 2))
+        if opened := opened or not element.Enabled():
             element.Enabled(True)
             element.Close(1, 0)
             element.Close(2, 0)
+            yield name, 0.0
         if name.startswith("Capacitor."):
             dss.Capacitors.Name(name.partition(".")[2])
-            states = dss.Capacitors.States()
-            if not all(states):
-                steps_kvar = np.array(
-                    dss.Properties.Value("kvar").strip("[] ").replace(",", " ").split(), float
-                )
-                position *= float(np.average(states, weights=steps_kvar))
-                dss.Command(f"Edit {name} states=[{' 1' * len(states)}]")
-        if position != 1:
-            yield name, position
+            if not all(steps := dss.Capacitors.States()):
+                yield name, abs(_active_admittance(dss)).sum() if any(steps) and not opened else 0.0
+                dss.Command(f"Edit {name} states=[{' 1' * len(steps)}]")
 
 
 def _regulated_windings(dss: Any) -> Iterator[tuple[str, int]]:

@@ -38,10 +38,9 @@ class SensorReader:
 def _read(
     entry: Entry, parts: tuple[Sensor, ...], body: object, message: Message, now: float
 ) -> list[SensorReading]:
+    stamps, *terms = (parse_formula(formula).pick(body) for formula in (entry.time, entry.value, entry.q))
     if isinstance(body, str):
-        stamps, terms = [], [[(1, body.strip('"'))], list[tuple[int, object]]()]
-    else:
-        stamps, *terms = (parse_formula(formula).pick(body) for formula in (entry.time, entry.value, entry.q))
+        terms[0] = [(1, body.strip('"'))]
     if not terms[0]:
         raise ValueError(f"the payload has no {entry.value}")
     if message.retained and not stamps:

@@ -1,6 +1,6 @@
 """What the cycle asks of a belief, whatever holds its covariance."""
 
-from typing import NamedTuple, Protocol, Self
+from typing import NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -8,7 +8,7 @@ from scipy import sparse
 from appliance.arrays import Floats
 
 # Reading × state, divided by each reading's standard deviation, so that all noise is of variance 1.
-Rows = Floats | sparse.csr_array
+Rows: TypeAlias = Floats | sparse.csr_array
 
 
 class Noise(NamedTuple):

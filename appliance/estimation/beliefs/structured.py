@@ -10,7 +10,7 @@ from appliance.arrays import Floats
 from appliance.estimation.beliefs.belief import Noise, Rows, Step
 
 BLOCK = 4  # states that a meter ties together
-MAX_RANK = 256  # directions remembered beyond the blocks; dropping the weakest only loses knowledge
+MAX_RANK = 256  # directions remembered beyond the blocks
 MAX_EXACT_ROOT = 1000  # states
 PROBES = 96  # random columns that stand in for a larger root; they give a σ to about 7 %
 
@@ -84,6 +84,7 @@ class Structured:
         basis, triangle = linalg.qr(whitened, mode="economic")
         stretches, turn = np.linalg.eigh(triangle @ self.core @ triangle.T)
         stretches = np.maximum(stretches, 1e-12 - 1)
-        strength = abs(np.log1p(stretches))
+        # Dropping an axis that shrinks the blocks loses knowledge. Dropping one that widens them feigns it.
+        strength = abs(np.log1p(stretches)) * np.where(stretches > 1e-6, 1e3, 1)
         kept = np.argsort(-strength)[: min(MAX_RANK, np.count_nonzero(strength > 1e-9))]
         return sparse.bsr_array((lower, *layout)), basis @ turn[:, kept], stretches[kept]

@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+from tests.appliance.rig import Rig, scaled
+
+WHOLE = [f"3/{name}" for name in ("VA", "VB", "VC", "IA", "IB", "IC")]
+FAULTS = {
+    "reversed CT": (scaled(3, 3, -1), ["3/IA"], "polarity"),
+    "wrong ratio": (scaled(2, 1, 1.03), ["2/VB"], "ratio"),
+    "clock": (scaled(3, slice(None), np.exp(0.03j)), WHOLE, "clock"),
+    "zeros": (scaled(3, slice(None), 0), WHOLE, "zero"),
+    "wild": (scaled(1, 4, 1e30), ["1/IB"], "ratio"),
+}
+
+
+@pytest.mark.parametrize("method", ["enkf", "fopc"])
+@pytest.mark.parametrize(("spoil", "names", "advice"), FAULTS.values(), ids=FAULTS)
+def test_a_fault_is_named_once_set_aside_and_forgiven(tmp_path, method, spoil, names, advice):
+    rig = Rig(tmp_path, estimator={"method": method})
+    rig.run(3)
+    during, after = rig.run(6, spoil), rig.run(7)
+    assert all(state["suspect"] == names for state in during)
+    assert rig.rmse(during) < 3e-3
+    assert all(not state["suspect"] for state in after[2:])
+    assert rig.events() == [(kind, name) for kind in ("suspect", "trusted") for name in names]
+    assert advice in rig.of_type("event")[0]["text"]
+
+
+def test_a_fault_from_the_first_frame_is_found(tmp_path):
+    assert Rig(tmp_path).run(3, scaled(2, 0, 1.05))[-1]["suspect"] == ["2/VA"]
+
+
+def test_a_creeping_clock_is_caught_and_leaves_no_grudge(tmp_path):
+    rig = Rig(tmp_path)
+    rig.run(3)
+    for step in range(1, 101):
+        states = rig.run(0.2, scaled(4, slice(None), np.exp(4e-4j * step)))
+    assert states[-1]["suspect"] == [name.replace("3/", "4/") for name in WHOLE]
+    assert rig.run(6)[-1]["suspect"] == []
+
+
+def test_the_only_pmu_freezing_is_noticed(tmp_path):
+    rig, last = Rig(tmp_path, pmus=(1,)), np.zeros(6, complex)
+    rig.run(6, lambda _, phasors: np.copyto(last, phasors))
+    state = rig.run(5, lambda _, phasors: np.copyto(phasors, last))[-1]
+    assert len(state["suspect"]) == 6
+    assert "same values" in rig.of_type("event")[0]["text"]
+    assert rig.run(1)[-1]["suspect"] == []
+
+
+def test_a_block_that_stat_condemns_is_a_suspect(tmp_path):
+    rig = Rig(tmp_path)
+    rig.run(2)
+    assert all(state["suspect"] == WHOLE for state in rig.run(2, stat={3: 0xC000}))
+    assert rig.run(0.2)[-1]["suspect"] == []
+
+
+def test_nonsense_from_every_pmu_is_admitted_and_survived(tmp_path):
+    rig = Rig(tmp_path)
+    rig.run(2)
+    twist = {idcode: np.exp(0.2 * rig.rng.normal(size=12).view(complex)) for idcode in rig.bias}
+    states = rig.run(36, lambda idcode, phasors: np.multiply(phasors, twist[idcode], out=phasors))
+    assert np.mean([state["fits"] for state in states]) < 0.05
+    assert states[0]["vm_sigma_pu"].min() >= 0.01 - 1e-9
+    assert all(np.isfinite(state[key]).all() for state in states for key in ("vm_pu", "va_deg", "p_kw"))
+    assert rig.events("restart") == [("restart", "town")]
+    recovered = rig.run(12)[-10:]
+    assert all(state["fits"] and not state["suspect"] for state in recovered)
+    assert rig.rmse(recovered) < 2e-3
+    assert rig.events("tap", "capacitor", "switch") == []
