@@ -20,6 +20,10 @@ from appliance.site.schema import Site
 
 MAX_ROUNDS = 4  # each on the positions that the last one found
 MISFIT = "no one slip explains what it reads; check its place on the feeder, the model there, and `bias`"
+EXPORTING = (
+    "power flows against the forecast: either generation that the model lacks is exporting, or the "
+    "currents are on other phases; check again while there is no generation"
+)
 SILENT = "reads nothing; check its fuse and test links, or whether that part of the feeder is switched off"
 
 
@@ -67,6 +71,13 @@ def compare(
                 )
         elif not blame.trusted[slots[k]] or (k in unexplained and not blame.complete):
             findings.append(Finding(wire.key, MISFIT))
+    offsets = np.angle(test.turned(heard) * test.expected.conj())
+    backwards = heard & views[0].consuming & (abs(offsets) > np.pi / 2)
+    findings += [
+        Finding(wires[group.wires[0]].key, EXPORTING, is_fault=False)
+        for group in lively
+        if backwards[slots[group.wires]].all()
+    ]
     moved = {name: to for name, to in positions.items() if abs(to - feeder.position(name, {})) > 1e-5}
     return Comparison(mended_wires, findings, moved)
 

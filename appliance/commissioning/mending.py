@@ -11,6 +11,8 @@ from appliance.commissioning.fitting import ROOT_3, Wiring
 from appliance.commissioning.outlook import Group
 
 SECONDARY = 8.0  # a larger factor is a whole transformer ratio, not a wrong one
+SLIGHT = 0.03  # relative, or radians
+OR_ELSEWHERE = "; so slight a gap may also be a wrong bus, or a wrong impedance in the model"
 HINTS = {
     1e3: "it may be in thousands, such as kV for V",
     1e-3: "it may be in thousandths",
@@ -80,13 +82,13 @@ def _ratios(wires: list[Wire], factors: Floats, sigmas: Floats) -> Iterator[Find
         hint = next((text for known, text in HINTS.items() if math.isclose(known, factor)), hint)
         sigma = sigmas[factors == factor][0]
         cause = f"wrong ratio: {_names(alike)} read{'s' * (len(alike) == 1)} {size} (± {100 * sigma:.2g} %)"
-        yield Finding(alike[0].key, f"{cause}; {hint}")
+        yield Finding(alike[0].key, f"{cause}; {hint}" + OR_ELSEWHERE * (abs(factor - 1) < SLIGHT))
 
 
 def _clock(pmu: int, degrees: float) -> Finding:
     side = "behind" if degrees > 0 else "ahead of"
     cause = f"clock offset: its angles are {abs(degrees):.2f}° {side} the other PMUs'; check its time source"
-    return Finding(("pmus", pmu), cause)
+    return Finding(("pmus", pmu), cause + OR_ELSEWHERE * (abs(math.radians(degrees)) < SLIGHT))
 
 
 def _names(wires: list[Wire]) -> str:

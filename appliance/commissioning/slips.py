@@ -23,6 +23,8 @@ MISFIT = 80.0  # χ² of a group beyond which a slip explains nothing
 MARGIN = 4.0  # by which a later account must win, so that a tie goes to what the site lists first
 # The wide prior lets any load turn into a generator. Most do not, and keep near their forecast's angle.
 LOAD_ANGLE_SIGMA, ODD_LOADS = np.radians(20), 0.02
+# Generation that the model lacks takes P away and leaves Q, so that all phases lag further together.
+MOST_EXPORT_LAG, EXPORTS = np.radians(160), 0.05
 
 
 class Slip(NamedTuple):
@@ -158,23 +160,27 @@ def _likeliest(
 
 
 def _ratios(gaps: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """Choice × option × wire, and each option's cost: none, one for some of the wires, or one for each."""
+    """Choice × option × wire, and each option's cost: a ratio for some wires, the rest too, or each."""
 
     def mean(among: Bools) -> Floats:
         return np.asarray(((weights * gaps) @ among / (weights @ among + 1e-300))[:, None])
 
-    subsets = np.array(list(product((False, True), repeat=gaps.shape[1])))
-    options = [subset * (mean(subset) - mean(~subset)) for subset in subsets]
-    costs = RATIO_COST * np.append(subsets.any(axis=1), gaps.shape[1])
-    return np.exp(np.stack([*options, gaps], axis=1)), costs.astype(float)
+    count = gaps.shape[1]
+    subsets = np.array(list(product((False, True), repeat=count)))
+    options = [(int(some.any()), some * (mean(some) - mean(~some))) for some in subsets]
+    options += [(2, np.where(one, mean(one), mean(~one))) for one in np.eye(count, dtype=bool)]
+    numbers, sizes = zip(*options, (count, gaps), strict=True)
+    return np.exp(np.stack(sizes, axis=1)), RATIO_COST * np.array(numbers, float)
 
 
 def _oddness(mended: Complexes, forecast: Complexes, consuming: Bools) -> Floats:
     """−2 ln of how rare such angles are in the currents of loads."""
-    off = np.angle(mended * forecast.conj()[:, None, None, None]) / LOAD_ANGLE_SIGMA
-    floor = ODD_LOADS * LOAD_ANGLE_SIGMA / np.sqrt(2 * np.pi)
+    off, counted = np.angle(mended * forecast.conj()[:, None, None, None]), consuming[:, None, None, None]
+    width = LOAD_ANGLE_SIGMA * np.sqrt(2 * np.pi)
+    as_loads = np.exp(-((off / LOAD_ANGLE_SIGMA) ** 2) / 2) + ODD_LOADS * width / (2 * np.pi)
+    exporting = ((off > -MOST_EXPORT_LAG) & (off < 0) | ~counted).all(axis=-1)
     return np.asarray(
-        (-2 * np.log(np.exp(-(off**2) / 2) + floor) * consuming[:, None, None, None]).sum(axis=-1)
+        -2 * np.log((as_loads**counted).prod(axis=-1) + exporting * EXPORTS * width / MOST_EXPORT_LAG)
     )
 
 

@@ -39,10 +39,12 @@ def write_site(folder, text=None):
 
 
 @cache
-def simulated(seconds=2, tap=None):
+def simulated(seconds=2, tap=None, solar_kw=None):
     """The samples of all PMUs, in the order of time, and the true voltages at each published instant."""
     pmus = [{"idcode": k, "rate_hz": RATE_HZ, "bus": bus, "line": line} for k, (bus, line) in PLACES.items()]
     timeline = [{"event": "tap", "element": "Transformer.regulator", "tap": tap}] if tap else []
+    roofs = [f"{bus}{phase}" for bus in range(15, 19) for phase in "abc"]
+    timeline += [{"event": "solar", "loads": roofs, "kw": solar_kw}] if solar_kw else []
     with TemporaryDirectory() as name:
         folder = Path(name)
         truths = list(

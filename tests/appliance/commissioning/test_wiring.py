@@ -154,6 +154,12 @@ def test_pmus_that_were_captured_in_turn_are_checked_apart(tmp_path, capsys):
     assert output.count("no other PMU has frames of the same time") == 3
 
 
+def test_solar_that_the_model_lacks_is_not_taken_for_rotated_phases(tmp_path, capsys):
+    captures = write_capture(tmp_path, samples=simulated(solar_kw=40)[0])
+    status, output = run_check(capsys, write_site(tmp_path), captures)
+    assert status == 0 and "pmus[2].channels.IA: power flows against the forecast" in output
+
+
 def test_a_tap_that_stands_elsewhere_is_no_wiring_fault(tmp_path, capsys):
     captures = write_capture(tmp_path, samples=simulated(tap=1.0625)[0])
     status, output = run_check(capsys, write_site(tmp_path), captures)
