@@ -27,10 +27,6 @@ class Accuracy(NamedTuple):
         """The share of WLS's ARMSEV that the filter saves."""
         return 1 - self.filter.armsev / self.wls.armsev if self.filter else None
 
-    @property
-    def best(self) -> Errors:
-        return self.filter or self.wls
-
 
 def expected_accuracy(
     case: Case, device: Device, spots: Sequence[Spot | str], step_s: float | None = None
@@ -42,7 +38,7 @@ def expected_accuracy(
 
 def accuracy_of(model: Model, device: Device, spots: Sequence[Spot], step_s: float) -> Accuracy:
     readings = model.readings(model.case.installed, channels_at(spots, device.noise, device.bias))
-    wls = model.errors(informed(model.metered(), readings.of_one_frame()))
+    wls = model.errors(informed(model.metered, readings.of_one_frame()))
     if model.space.size > MAX_DENSE_STATES:
         return Accuracy(wls, None)
     return Accuracy(wls, model.errors(settled(model, readings, step_s)) if len(readings.rows) else wls)

@@ -1,17 +1,21 @@
 """What a plan starts from: the feeder, what already watches it, and what is assumed of both."""
 
+import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple
 
 from appliance.arrays import Complexes
 from appliance.binding import bind
 from appliance.estimation.channels import Channels
 from appliance.grid.feeder import Feeder
+from appliance.grid.loading import load_feeder
 from appliance.grid.probes import find_load
 from appliance.planning.spots import channels_at
 from appliance.site.document import Document
 from appliance.site.estimator import Estimator
+from appliance.site.loading import load_site
 from appliance.site.loads import LoadModel
 from appliance.site.pmus import Pmu
 from appliance.site.schema import Site
@@ -25,7 +29,8 @@ class Device(NamedTuple):
     currents: bool = True
 
 
-# PASE, section V-C: P and Q are each off by 30 % of |S|. How long such an error lasts is not printed.
+# PASE, section V-C: P and Q are each off by 30 % of |S|. How long such an error lasts is not
+# printed; in sums of the REDD homes its correlation falls to 1/e in about half an hour.
 PAPER_LOADS = LoadModel(
     slow_sigma=0.3, slow_s=1800, across=1, common_sigma=0, fast_sigma=1e-6, unbalance_sigma=0
 )
@@ -46,6 +51,17 @@ class Case:
     source_unbalance: float = 0.002  # σ of each part of the negative and zero sequences, relative
     fixed_source: bool = False  # its voltage and angle are known, as in the papers
     unloaded: bool = False  # linearise with no load drawn, as PASE's equation (16) does
+
+
+def read_case(path: Path, paper: bool = False) -> Case:
+    """From a feeder's file or a site's, of which `paper` takes only the feeder. Raises InputError."""
+    site = load_site(path) if path.suffix.lower() in (".yaml", ".yml") else None
+    feeder = load_feeder(site.value.feeder if site else path)
+    if paper:
+        return paper_case(feeder)
+    if site and site.value.sensors:
+        logging.warning("the site's sensors are not counted, so the errors may be smaller than planned")
+    return site_case(site, feeder) if site else feeder_case(feeder)
 
 
 def feeder_case(feeder: Feeder) -> Case:

@@ -1,6 +1,7 @@
 """A case as the estimator would see it at the forecast: linear, Gaussian, and with no reading yet."""
 
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -95,6 +96,7 @@ class Model:
         parts = observe_loads(self.space, readings, now) if readings else []
         return [sparse.diags_array(1 / part.sigma) @ part.rows for part in parts]
 
+    @cached_property
     def metered(self) -> Belief:
         """What the forecast and the meters tell, midway between two readings."""
         belief: Belief = Structured.start(np.zeros(self.space.size), self.prior)
@@ -102,6 +104,11 @@ class Model:
             for intervals in [1] * (METER_ROUNDS - 1) + [0.5]:
                 belief = informed(belief, *meters).advanced(self.step(intervals * self.case.meter_interval_s))
         return belief
+
+    @cached_property
+    def as_installed(self) -> Belief:
+        """That, and a frame of the PMUs that are there."""
+        return informed(self.metered, self.readings(self.case.installed).of_one_frame())
 
     def errors(self, belief: Belief) -> Errors:
         """The belief may hold more states than the model, after them."""

@@ -41,7 +41,7 @@ def picks(model: Model, device: Device, by: Criterion, buses: Collection[str] = 
     rows = model.readings(channels_at(spots, device.noise, device.bias)).of_one_frame()
     cuts = np.cumsum([2 * len(spot.probes) for spot in spots])
     left = list(zip(spots, np.split(rows, cuts), strict=False))
-    belief = informed(model.metered(), model.readings(installed).of_one_frame())
+    belief = model.as_installed
     variances, axes = _leading_axes(model, belief)
     while left:
         if by == "average":
