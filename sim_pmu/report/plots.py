@@ -106,7 +106,7 @@ def _profile(profile: Profile) -> Axes:
 
 def _new_axes(unit: str, height: float) -> Axes:
     figure = Figure(figsize=(10, height))
-    figure.subplots_adjust(left=0.09, right=0.99, bottom=0.5 / height, top=1 - 0.28 / height)
+    figure.subplots_adjust(left=0.09, right=0.98, bottom=0.5 / height, top=1 - 0.28 / height)
     return figure.add_subplot(ylabel=unit)
 
 
