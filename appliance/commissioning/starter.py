@@ -73,7 +73,7 @@ def _as_seen_from(folder: Path, path: Path) -> str:
 def _head(feeder: Feeder) -> Element | None:
     """The first line past the substation's transformers and regulators, or else the source's main branch."""
     tree = Tree(feeder)
-    load = tree.loads_beyond(abs(feeder.nameplate) + 1e-9)
+    load = tree.loads_beyond(np.maximum(abs(feeder.nameplate), 1e-9))
     trunk = [
         feed.branches[0] for bus, feed in tree.feeds.items() if load[bus] >= HEAD_SHARE * load[tree.root]
     ]
