@@ -23,7 +23,7 @@ VoltageOnly = Annotated[bool, typer.Option("--voltage-only", help="New PMUs meas
 Among = Annotated[str | None, _text("BUS,...", "The buses that can take a PMU. Left out: all.")]
 Paper = Annotated[bool, typer.Option("--paper", help="Assume what the PASE paper does, on the bare feeder.")]
 MeterInterval = Annotated[str | None, _text("S", "Seconds between a meter's readings. Left out: 900.")]
-Unbalance = Annotated[str | None, _text("X", "How unbalanced the source may be. Left out: 0.2%.")]
+Unbalance = Annotated[str | None, _text("X", "How unbalanced the source may be. Left out: 0.01%.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of tables.")]
 Plot = Annotated[Path | None, _text("FILE", "Also draw it, as .png, .svg or .pdf.")]
 

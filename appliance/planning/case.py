@@ -9,6 +9,7 @@ from typing import NamedTuple
 from appliance.arrays import Complexes
 from appliance.binding import bind
 from appliance.estimation.channels import Channels
+from appliance.estimation.space import BALANCED_SIGMA
 from appliance.grid.feeder import Feeder
 from appliance.grid.loading import load_feeder
 from appliance.grid.probes import find_load
@@ -48,7 +49,7 @@ class Case:
     meter_interval_s: float = 900.0
     step_s: float = 1 / Estimator().rate_hz  # between frames
     running_s: float = 86_400.0  # how long the filter has been running
-    source_unbalance: float = 0.002  # σ of each part of the negative and zero sequences, relative
+    source_unbalance: float = BALANCED_SIGMA  # σ of each part of the negative and zero sequences, relative
     fixed_source: bool = False  # its voltage and angle are known, as in the papers
     unloaded: bool = False  # linearise with no load drawn, as PASE's equation (16) does
 

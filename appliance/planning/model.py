@@ -22,7 +22,7 @@ from appliance.planning.case import Case
 from appliance.planning.spots import evenly
 from drivers.errors import Fault, InputError
 
-MAX_LOADS = 5000
+MAX_LOADS = 3000
 MAX_WATCHED = 400  # nodes whose errors are counted; a larger feeder gives an even spread of its own
 FREE_ANGLE_SIGMA = 0.2  # radians: so far above any PMU's error that it says nothing
 METER_ROUNDS = 12  # older readings add next to nothing

@@ -38,9 +38,10 @@ def picks(model: Model, device: Device, by: Criterion, buses: Collection[str] = 
     taken = {feeder.bus_of(probe.nodes[0]) for probe in installed.probes if not probe.element}
     buses = buses or [bus for bus in feeder.buses if bus not in taken]
     spots = free_spots(feeder, model.network.live, buses, device.currents)
-    rows = model.readings(channels_at(spots, device.noise, device.bias)).of_one_frame()
-    cuts = np.cumsum([2 * len(spot.probes) for spot in spots])
-    left = list(zip(spots, np.split(rows, cuts), strict=False))
+    left = [
+        (spot, model.readings(channels_at([spot], device.noise, device.bias)).of_one_frame())
+        for spot in spots
+    ]
     belief = model.as_installed
     variances, axes = _leading_axes(model, belief)
     while left:

@@ -14,7 +14,7 @@ from appliance.planning.fitting import changes, fit_load_model, summed
 from appliance.planning.model import Errors, Model
 from appliance.planning.placement import Criterion, picks
 from appliance.planning.spots import Spot
-from appliance.planning.traces import Traces
+from appliance.planning.traces import MIN_STEPS, Traces
 
 VERSION = 1
 HOMES = (1, 2, 5, 10, 20, 50, 100, 200)
@@ -56,17 +56,21 @@ def accuracy_report(
 
 def fit_report(traces: Traces, homes: int, forecast_error: float) -> Report:
     """Raises ValueError with the cause."""
-    consuming, step_s = np.nanmean(traces.kw, axis=1) > 0, traces.step_s
-    kw = traces.kw[consuming]
+    consuming, long = np.nanmean(traces.kw, axis=1) > 0, np.isfinite(traces.kw).sum(axis=1) >= MIN_STEPS
+    kw, step_s = traces.kw[consuming & long], traces.step_s
     if len(kw) < homes:
-        raise ValueError(f"{len(kw)} of its traces draw power on average, and a load needs {homes}")
+        raise ValueError(f"{len(kw)} of its traces draw power and are long enough, and a load needs {homes}")
     loads = summed(kw, homes)
     if not len(loads := loads[np.nanmean(loads, axis=1) > 0]):
         raise ValueError(f"no {homes} of its traces cover the same times")
     averaged = step_s >= AVERAGED_FROM_S or any("h" in unit for unit in traces.units)
     fit = fit_load_model(loads, step_s, averaged, forecast_error)
     lags = sorted({max(1, round(seconds / step_s)) for seconds in (step_s, *STEPS_S)})
-    left_out = {"Traces that draw no power on average": (~consuming).sum(), "Repeated times": traces.repeated}
+    left_out = {
+        "Traces that draw no power on average": (~consuming).sum(),
+        f"Traces with under {MIN_STEPS} values": (~long).sum(),
+        "Repeated times": traces.repeated,
+    }
     return {
         "version": VERSION,
         "traces": len(kw),

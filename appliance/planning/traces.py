@@ -3,7 +3,7 @@
 import re
 from array import array
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
@@ -19,7 +19,8 @@ from drivers.times import parse_time
 
 MAX_FILE_BYTES = 256 * 2**20
 MAX_CELLS = 20_000_000  # traces × steps, gaps included
-MAX_KW = 1e7
+MAX_VALUE = 1e9
+MAX_FAULTS = 20
 MIN_STEPS, LEAST_STEP_S = 50, 0.1
 MAX_REPEATED = 0.1  # the share of values whose trace has one at that step already
 
@@ -35,7 +36,6 @@ _DAY_AND_MONTH = re.compile(r"^(\d\d?)[/-](\d\d?)[/-](\d{4}|\d\d)\b")
 
 
 class Traces(NamedTuple):
-    names: list[str]
     kw: Floats  # trace × step; NaN in a gap
     step_s: float
     units: list[str]  # as they were read
@@ -48,6 +48,12 @@ class _Layout(NamedTuple):
     values: list[str]
 
 
+class _Gathered(NamedTuple):
+    stamps: dict[str, int]  # each time as written, and the line that it is first on
+    lines: "dict[tuple[str, str], array[int]]"  # by trace and column: that line, for each value
+    values: "dict[tuple[str, str], array[float]]"
+
+
 def read_traces(path: Path, unit: str | None = None) -> Traces:
     """`unit` outranks one that ends a heading; with neither, values are kW. Raises InputError."""
     if path.is_file() and path.stat().st_size > MAX_FILE_BYTES:
@@ -55,20 +61,7 @@ def read_traces(path: Path, unit: str | None = None) -> Traces:
     rows = _rows(path)
     if (first := next(rows, None)) is None:
         raise InputError(Fault(path, "", "holds no values"))
-    layout = _layout(list(first.cells), path)
-    stamps: dict[str, int] = {}  # each with the line that it is first on
-    lines: dict[tuple[str, str], array[int]] = defaultdict(lambda: array("q"))  # by trace and column
-    values: dict[tuple[str, str], array[float]] = defaultdict(lambda: array("d"))
-    for row in chain([first], rows):
-        line = stamps.setdefault(" ".join(row.cells[key] for key in layout.time), row.line)
-        for key in layout.values:
-            if row.cells[key].lower() not in GAPS:
-                trace = row.cells[layout.name].lower() if layout.name else key, key
-                lines[trace].append(line)
-                values[trace].append(_number(row, key, path))
-    if not values:
-        raise InputError(Fault(path, "", "holds no values"))
-
+    stamps, lines, values = _gather(chain([first], rows), _layout(list(first.cells), path), path)
     traces, by_line = sorted(values), np.zeros(max(stamps.values()) + 1)
     by_line[list(stamps.values())] = _times(stamps, path)
     grid, step_s = _on_grid([by_line[lines[t]] for t in traces], [np.array(values[t]) for t in traces], path)
@@ -80,7 +73,7 @@ def read_traces(path: Path, unit: str | None = None) -> Traces:
         raise InputError(Fault(path, "", cause))
     units = [unit or _split_unit(key)[1] or "kw" for _, key in traces]
     scales = [KW_PER[each.removesuffix("h")] * (3600 / step_s if "h" in each else 1) for each in units]
-    return Traces([name for name, _ in traces], grid * np.c_[scales], step_s, sorted(set(units)), repeated)
+    return Traces(grid * np.c_[scales], step_s, sorted(set(units)), repeated)
 
 
 def _rows(path: Path) -> Iterator[Row]:
@@ -113,13 +106,33 @@ def _split_unit(heading: str) -> tuple[str, str | None]:
     return (parts[1], parts[2]) if (parts := _UNIT.fullmatch(heading)) else (heading, None)
 
 
-def _number(row: Row, key: str, path: Path) -> float:
-    try:
-        value = parse_number(row.cells[key].replace(",", ".") if row.decimal_comma else row.cells[key])
-        if abs(value) > MAX_KW:
-            raise ValueError(f"{value:g} is too large for a load")
-    except ValueError as error:
-        raise InputError(Fault(path, f"line {row.line}, column {quoted(key)}", str(error))) from None
+def _gather(rows: Iterable[Row], layout: _Layout, path: Path) -> _Gathered:
+    """A column with no number in it holds remarks, and is passed over."""
+    found = _Gathered({}, defaultdict(lambda: array("q")), defaultdict(lambda: array("d")))
+    faults: dict[str, Fault] = {}  # each column's first
+    for row in rows:
+        line = found.stamps.setdefault(" ".join(row.cells[key] for key in layout.time), row.line)
+        for key in layout.values:
+            try:
+                if (value := _number(row.cells[key], row.decimal_comma)) is not None:
+                    trace = row.cells[layout.name].lower() if layout.name else key, key
+                    found.lines[trace].append(line)
+                    found.values[trace].append(value)
+            except ValueError as error:
+                faults.setdefault(key, Fault(path, f"line {row.line}, column {quoted(key)}", str(error)))
+    numeric = {key for _, key in found.values}
+    if not numeric or faults.keys() & numeric:
+        mistyped = [fault for key, fault in faults.items() if key in numeric or not numeric]
+        raise InputError(*mistyped[:MAX_FAULTS] or [Fault(path, "", "holds no values")])
+    return found
+
+
+def _number(text: str, decimal_comma: bool) -> float | None:
+    if text.lower() in GAPS:
+        return None
+    value = parse_number(text.replace(",", ".") if decimal_comma else text)
+    if abs(value) > MAX_VALUE:
+        raise ValueError(f"{value:g} is too large for a load")
     return value
 
 

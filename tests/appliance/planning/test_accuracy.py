@@ -6,7 +6,6 @@ from scipy import linalg
 
 from appliance.binding import bind
 from appliance.commissioning.prior import prior_model
-from appliance.estimation.space import BALANCED_SIGMA
 from appliance.planning import accuracy, model
 from appliance.planning.accuracy import expected_accuracy, settled
 from appliance.planning.case import PAPER_DEVICE, Device, feeder_case, paper_case, read_case
@@ -62,7 +61,7 @@ def test_the_first_frame_has_the_sigma_that_the_appliance_would_publish(site_fil
     path = site_file()
     frame = prior_model(bind(load_site(path), small), 0, {})
     published = frame.given(np.ones(6, bool)).vm_sigma_pu[frame.live]
-    planned = expected_accuracy(replace(read_case(path), source_unbalance=BALANCED_SIGMA), Device(), []).wls
+    planned = expected_accuracy(read_case(path), Device(), []).wls
     assert planned.magnitude == pytest.approx(np.sqrt(np.mean(published**2)), rel=0.08)
     assert planned.worst_node == pytest.approx(published.max(), rel=0.08)
 
@@ -79,6 +78,14 @@ def test_no_filter_averages_a_bias_away(small):
     noisy, biased = (expected_accuracy(case, Device(*e), ["head", "end"]) for e in ((0.005, 0), (0, 0.005)))
     assert noisy.wls == pytest.approx(biased.wls, rel=1e-3)
     assert biased.filter.magnitude > max(0.005 / np.sqrt(6), 2 * noisy.filter.magnitude)
+
+
+def test_an_unbalanced_source_costs_the_phases_that_nobody_sees(small):
+    balanced, unbalanced = (
+        expected_accuracy(replace(feeder_case(small), source_unbalance=sigma), Device(), ["side"]).wls
+        for sigma in (0, 0.02)
+    )
+    assert unbalanced.worst_node > 0.02 > balanced.worst_node
 
 
 def test_a_lone_voltage_tells_no_angle(small):

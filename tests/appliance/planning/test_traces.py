@@ -46,6 +46,7 @@ SAVED = {
     "month first": wide(time="%m/%d/%Y %I:%M %p"),
     "date and time apart": wide("Date,Time,a,b", "%d.%m.%Y,%H:%M"),
     "semicolons": wide().replace(",", ";").replace(".", ","),
+    "remarks": wide("time,a,b,remarks") + ",checked",
     "title": "Export, site 4\n\n" + wide(),
     "pandas's index": ",time,a,b\n" + "\n".join(f"{k},{row}" for k, row in enumerate(wide().split()[1:])),
 }

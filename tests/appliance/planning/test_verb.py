@@ -103,5 +103,7 @@ def test_bad_flags_are_named(small_file, words, cause):
 
 
 def test_too_few_traces_for_a_load(traces_file):
-    with pytest.raises(InputError, match="4 of its traces draw power on average, and a load needs 5"):
+    with pytest.raises(
+        InputError, match="4 of its traces draw power and are long enough, and a load needs 5"
+    ):
         plan("fit", traces_file, "--homes", 5)
