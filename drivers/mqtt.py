@@ -117,6 +117,7 @@ class BrokerConnection:
         wire = client._client
         wire.on_message = self._receive
         wire.on_publish = None  # paho would build MQTT 5 properties for each call, which is slow
+        wire.disable_logger()  # it would be called for each packet
         wire.connect_timeout = ANSWER_S
         try:
             await client.__aenter__()

@@ -38,10 +38,9 @@ class Summary:
 
     def __init__(self, model: Model, traced: bool = False) -> None:
         self.model = model
-        self.states = self.misfits = 0
+        self.states = self.misfits = self.event_count = 0
         self.first_time = self.last_time = 0.0
         self.suspects = Counter[str]()  # in how many states each was named
-        self.event_kinds = Counter[str]()
         self.events: list[Event] = []
         self.points: list[Point] = []
         self._traced, self._states_a_point = traced, 1
@@ -58,7 +57,7 @@ class Summary:
             if output["suspect"]:
                 self.suspects.update(output["suspect"])
         elif output["type"] == "event":
-            self.event_kinds[output["kind"]] += 1
+            self.event_count += 1
             if len(self.events) < MAX_EVENTS:
                 self.events.append(output)
 
@@ -86,7 +85,7 @@ class Summary:
         lines += _listed(
             "Events",
             [f"{_utc(event['time'])} {event['text']}" for event in self.events],
-            self.event_kinds.total(),
+            self.event_count,
         )
         return "\n".join(map(printable, lines))
 
