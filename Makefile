@@ -23,7 +23,8 @@ bench: .venv/bench.installed
 	$(BIN)/python -m benchmarks.speed
 
 soak: .venv/lab.installed
-	$(BIN)/python -m benchmarks.soak
+	$(BIN)/python benchmarks/soak.py replay
+	$(BIN)/python benchmarks/soak.py live
 
 # Moves every pin to the newest release that fits.
 pins:

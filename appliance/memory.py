@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from appliance.arrays import Floats
 from appliance.estimation.channels import Channels
-from appliance.estimation.cycle import Biases
 from appliance.grid.feeder import Feeder, Positions
 from appliance.inbox.operations import check_position
 
@@ -21,7 +21,6 @@ class _Stored(BaseModel):
 class _Bias(_Stored):
     wiring: str  # a channel that now measures something else starts afresh
     mean: tuple[float, float]  # relative magnitude, radians
-    sigma: tuple[float, float]
 
 
 class _Memory(_Stored):
@@ -33,7 +32,7 @@ class _Memory(_Stored):
 class Memory(NamedTuple):
     positions: Positions
     known_at: dict[str, float]
-    biases: Biases
+    biases: Floats  # in units of each channel's prior σ
 
 
 def fingerprint(feeder: Feeder) -> str:
@@ -45,18 +44,10 @@ def fingerprint(feeder: Feeder) -> str:
 
 
 def pack(memory: Memory, channels: Channels, wiring: list[str]) -> dict[str, Any]:
-    means, sigmas = (
-        channels.bias[:, None] * part for part in (memory.biases.mean, np.sqrt(memory.biases.variance))
-    )
-    biases = {
-        name: _Bias(wiring=wired, mean=mean, sigma=sigma)
-        for name, wired, mean, sigma in zip(
-            channels.names, wiring, means.tolist(), sigmas.tolist(), strict=True
-        )
-    }
-    return _Memory(positions=dict(memory.positions), known_at=memory.known_at, biases=biases).model_dump(
-        mode="json"
-    )
+    named = zip(channels.names, wiring, (channels.bias[:, None] * memory.biases).tolist(), strict=True)
+    biases = {name: _Bias(wiring=wired, mean=mean) for name, wired, mean in named}
+    stored = _Memory(positions=dict(memory.positions), known_at=memory.known_at, biases=biases)
+    return stored.model_dump(mode="json")
 
 
 def unpack(packed: dict[str, Any], feeder: Feeder, channels: Channels, wiring: list[str]) -> Memory:
@@ -64,16 +55,14 @@ def unpack(packed: dict[str, Any], feeder: Feeder, channels: Channels, wiring: l
     try:
         stored = _Memory.model_validate(packed)
     except ValidationError as error:
-        raise ValueError(
-            f"its {'.'.join(map(str, error.errors()[0]['loc']))} is not as we write it"
-        ) from None
+        place = ".".join(map(str, error.errors()[0]["loc"]))
+        raise ValueError(f"its {place} is not as we write it") from None
     for name, position in stored.positions.items():
         if name not in feeder.elements:
             raise ValueError(f"the feeder has no element {name!r}")
         check_position(feeder.elements[name], position)
-    mean, variance = np.zeros((len(channels), 2)), np.ones((len(channels), 2))
+    mean = np.zeros((len(channels), 2))
     for number, (name, prior) in enumerate(zip(channels.names, channels.bias, strict=True)):
         if prior and (bias := stored.biases.get(name)) and bias.wiring == wiring[number]:
             mean[number] = np.clip(np.divide(bias.mean, prior), -MAX_BIAS_SIGMAS, MAX_BIAS_SIGMAS)
-            variance[number] = np.clip(np.divide(bias.sigma, prior), 0.01, 1) ** 2
-    return Memory(stored.positions, stored.known_at, Biases(mean, variance))
+    return Memory(stored.positions, stored.known_at, mean)

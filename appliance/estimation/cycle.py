@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from appliance.arrays import Bools, Complexes, Floats
 from appliance.estimation.beliefs.belief import Belief, Step
@@ -49,17 +48,10 @@ class Evidence(NamedTuple):
     afresh: bool = False
 
 
-class Biases(NamedTuple):
-    """Channel × (magnitude, angle), in units of each channel's prior σ."""
-
-    mean: Floats
-    variance: Floats
-
-
 class Outcome(NamedTuple):
     model: FrameModel
     refused: dict[str, bool]  # for each meter and sensor that was heard from
-    biases: Biases
+    biases: Floats  # channel × (magnitude, angle), in units of each channel's prior σ
     diverged: str  # why the belief had to start afresh, if it did
 
 
@@ -81,7 +73,7 @@ class Cycle:
         self._flow = problem.make_flow(self._network)
         self._moves = MoveTable(problem.space.feeder, problem.channels)
 
-    def rehearse(self, evidence: Evidence, biases: Biases | None) -> Outcome:
+    def rehearse(self, evidence: Evidence, biases: Floats | None) -> Outcome:
         """Start the belief, and give a first model for use before any time is known."""
         self._start(biases)
         outcome = self.run(evidence)
@@ -102,10 +94,11 @@ class Cycle:
             unread = evidence._replace(frames=0 * evidence.frames, loads=(), sensors=())
             return self._run(conditions, unread)._replace(diverged=str(error))
 
-    def _start(self, biases: Biases | None = None) -> None:
+    def _start(self, biases: Floats | None = None) -> None:
         problem, mean, prior = self._problem, np.zeros(self._space.size), self._space.prior()
-        if biases:
-            mean[self._space.bias], prior.own[self._space.bias] = biases
+        if biases is not None:  # as unsure as ever: their variances alone would hide how they hang together
+            mean[self._space.bias] = biases
+        self._suspects = np.zeros(len(problem.channels), bool)
         self._belief = self._latest = problem.method.start(mean, prior)
         self._last = None
         self._drawn = np.full(len(self._space.kva), 1 + 1j)
@@ -129,16 +122,20 @@ class Cycle:
         moves = self._moves.effects(conditions, analysis.posterior.mean, analysis.linear.volts)
         model = build_frame_model(channels, conditions, analysis.linear, prior, moves, method.tuning)
         model.given(evidence.frames > 0)  # worked out here, where no frame waits for it
-        return Outcome(model, refused | analysis.refused, self._biases(), "")
+        return Outcome(model, refused | analysis.refused, self._belief.mean[self._space.bias], "")
 
     def _advance(self, conditions: Conditions, evidence: Evidence) -> tuple[float, Belief]:
         space, method = self._space, self._problem.method
         then, forecast = self._last or (evidence.time, conditions.forecast)
         self._last, seconds = (evidence.time, conditions.forecast), abs(evidence.time - then)
         step = self._noise.step(seconds, measured=bool(evidence.frames.any()))
-        # A suspect may have taught us a false bias, and may come back repaired.
-        forgotten = space.bias[evidence.suspects] if method.remembers else space.source_unbalance
-        step.decay[forgotten], step.noise.own[forgotten] = 0, space.prior().own[forgotten]
+        if method.remembers:
+            # A new suspect may have taught us a false bias. Starting it afresh would count its prior twice.
+            doubted = space.bias[evidence.suspects & ~self._suspects]
+            step.noise.own[doubted], self._suspects = 1 + self._belief.mean[doubted] ** 2, evidence.suspects
+        else:
+            step.decay[space.source_unbalance] = 0
+            step.noise.own[space.source_unbalance] = space.prior().own[space.source_unbalance]
         if method.differencing:
             return seconds, differenced(space, self._belief, step, conditions.forecast - forecast)
         return seconds, self._belief.advanced(step)
@@ -163,12 +160,6 @@ class Cycle:
             if moved.max() < RELINEARISE_PU:
                 break
         return _Analysis(linear, noisy, sensed, posterior, pace, refused)
-
-    def _biases(self) -> Biases:
-        states = self._space.bias.ravel()
-        picks = sparse.eye_array(self._space.size, format="csc")[:, states].toarray()
-        variance = self._belief.times(picks)[states].diagonal()
-        return Biases(self._belief.mean[self._space.bias], variance.reshape(-1, 2))
 
 
 def _phasor_readings(

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.arrays import Bools, Complexes, Singles
-from appliance.estimation.cycle import Biases, Cycle, Evidence, Outcome, Problem
+from appliance.arrays import Bools, Complexes, Floats, Singles
+from appliance.estimation.cycle import Cycle, Evidence, Outcome, Problem
 from appliance.estimation.meters import Forecast, LoadReading
 from appliance.estimation.outputs import Parts
 from appliance.estimation.schedule import Schedule, Submit
@@ -19,6 +19,7 @@ from appliance.grid.feeder import Positions
 INFORMED_S = 1.25  # a channel counts toward the estimate for this long after its last frame
 REVIEW_S, SUSPECTS_REVIEW_S = 1.0, 0.25
 MAX_REVIEWS = 4  # in one tick, each after applying the operations that the last one found
+PINNED_S = 3.0  # after its report, undoing what the loads took on for a move is no new move
 MISFIT_S, RESTART_PAUSE_S = 30.0, 600.0
 MISFIT_SIGMA_PU = 0.01  # the least that is claimed while the estimate does not fit
 
@@ -47,13 +48,14 @@ class Estimator:
         self._heard, self._turn = np.full(count, -np.inf), 1 + 0j
         self._time = self._reviewed = self._restarted = -np.inf
         self._misfit_since: float | None = None
+        self._reported: dict[str, float] = {}
         self._afresh = False
         self.refused: list[str] = []  # meters and sensors whose last reading was implausible
         self.found: list[tuple[str, float, float]] = []  # unreported operations: element, from, to
         self.restarts: list[str] = []  # causes
         self.resume({}, None)
 
-    def resume(self, positions: Positions, biases: Biases | None) -> None:
+    def resume(self, positions: Positions, biases: Floats | None) -> None:
         """Before the first step: start from what an earlier run had learned."""
         first = self._cycle.rehearse(self._evidence(0.0)._replace(positions=positions), biases)
         self.positions, self.biases, self.tracker = (
@@ -92,7 +94,11 @@ class Estimator:
         present = np.isfinite(phasors)
         frame = self.tracker.compare(phasors, usable := present & self.screen.trusted)
         overdue = time - self._reviewed >= (SUSPECTS_REVIEW_S if self.screen.symptoms else REVIEW_S)
-        if (frame.surprising or overdue) and self.tracker.model.settled and present.any():
+        if (
+            (frame.surprising or frame.like_a_move or overdue)
+            and self.tracker.model.settled
+            and present.any()
+        ):
             self._review(phasors, present)
             frame = self.tracker.compare(phasors, usable := present & self.screen.trusted)
         if self.tracker.model.settled:
@@ -130,8 +136,12 @@ class Estimator:
     def take_sensor(self, reading: SensorReading) -> None:
         self._sensors[reading.sensor] = reading
 
-    def move(self, positions: Positions) -> None:
-        """Put taps, capacitors or switches where they now stand. It shows from the next step on."""
+    def report(self, element: str, position: float) -> None:
+        """Put a tap, capacitor or switch where it now stands. It shows from the next step on."""
+        self._reported[element] = self._time
+        self._move({element: position})
+
+    def _move(self, positions: Positions) -> None:
         self.positions = {**self.positions, **positions}
         self.tracker.model = self.tracker.model.at(self.positions)
         self._window = Window(len(self._heard))
@@ -139,12 +149,13 @@ class Estimator:
 
     def _review(self, phasors: Complexes, present: Bools) -> None:
         self._reviewed = self._time
+        pinned = [name for name, at in self._reported.items() if abs(self._time - at) < PINNED_S]
         for _ in range(MAX_REVIEWS):
-            operations, fits = self.screen.review(self._time, self.tracker, phasors, present)
+            operations, fits = self.screen.review(self._time, self.tracker, phasors, present, pinned)
             if not operations:
                 break
             self.found += [(name, self.tracker.model.position(name), to) for name, to in operations.items()]
-            self.move(operations)
+            self._move(operations)
             if not self.tracker.model.settled:
                 break
         self._misfit_since = None if fits else self._misfit_since or self._time

@@ -4,7 +4,7 @@ Each explanation is scored by the χ² that it removes, less a cost: −2 ln of 
 """
 
 import statistics
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,10 @@ from appliance.estimation.gate import Gate
 # For a new suspect, and for one that already stands.
 CHANNEL_COST, REVERSED_COST, PMU_COST = (40.0, 14.0), (20.0, 1.0), (70.0, 30.0)
 ANY_MOVE_COST, EACH_MOVE_COST, EACH_STEP_COST = 18.0, 12.0, 0.2
+OPENING_COST = 30.0  # more for a switch, since it looks much like its loads dropping
 MAX_MOVES_TRIED = 20
+MATCHING_VOLTAGE = 0.2  # of nominal
+OUTAGE_EVIDENCE = 4.0  # χ² by which other PMUs must bear out an outage that only one reads
 
 
 class Test(NamedTuple):
@@ -105,37 +108,57 @@ def _faults(test: Test, trusted: Bools, standing: Bools) -> Iterator[tuple[float
 class Operations(NamedTuple):
     score: float
     positions: dict[str, float]
+    share: float  # what they explain of the χ² that noise does not
 
 
-def blame_operations(test: Test, trusted: Bools, most_steps: float) -> Operations:
+def blame_operations(
+    test: Test, trusted: Bools, most_steps: float, pinned: Collection[str] = ()
+) -> Operations:
     """The few moves of taps, capacitors and switches that together explain the most."""
-    elements = test.model.moves.elements
-    if not elements:
-        return Operations(0.0, {})
+    elements, precision = test.model.moves.elements, test.gate.among(trusted)
     position = np.array([test.model.position(element.name) for element in elements])
-    lowest, highest, step = np.array(
-        [element.tap[1:] if element.tap else (0, 1, 1) for element in elements]
-    ).T
-    down, up = (
-        np.clip(np.round((end - position) / step, 6), -most_steps, most_steps) for end in (lowest, highest)
-    )
+    lowest, highest, step = np.array([element.travel for element in elements]).T
+    reach = np.array([0 if element.name in pinned else most_steps for element in elements])
+    down, up = np.clip((lowest - position) / step, -reach, 0), np.clip((highest - position) / step, 0, reach)
+    each_cost = EACH_MOVE_COST + OPENING_COST * position * [element.rewires for element in elements]
+
     effects = test.whiten(test.model.moves.readings * step[:, None])
-    weighted = effects @ test.gate.among(trusted)
-    overlap, pull = weighted @ effects.T, weighted @ test.whiten(test.turned(trusted) - test.expected)
-    size, steps, score = np.maximum(overlap.diagonal(), 1e-9), np.zeros(len(elements)), -ANY_MOVE_COST
+    residual, weighted = test.whiten(test.turned(trusted) - test.expected), effects @ precision
+    overlap, pull = weighted @ effects.T, weighted @ residual
+    size, steps = np.maximum(overlap.diagonal(), 1e-9), np.zeros(len(elements))
 
     def cost(steps: Floats) -> Floats:
-        return np.asarray(EACH_MOVE_COST * (steps != 0) + EACH_STEP_COST * abs(steps))
+        return np.asarray(each_cost * (steps != 0) + EACH_STEP_COST * abs(steps))
 
     for _ in range(MAX_MOVES_TRIED):
         left = pull - overlap @ steps
-        change = np.clip(np.round(steps + left / size), np.minimum(down, 0), np.maximum(up, 0)) - steps
+        change = np.clip(np.round(steps + left / size), down.round(6), up.round(6)) - steps
         gains = change * (2 * left - change * size) - cost(steps + change) + cost(steps)
         if gains[best := gains.argmax()] <= 0:
             break
         steps[best] += change[best]
-        score += gains[best]
-    moved = np.flatnonzero(steps)
+    explained, moved = float(steps @ (2 * pull - overlap @ steps)), position + steps * step
     return Operations(
-        score, {elements[k].name: round(float(position[k] + steps[k] * step[k]), 6) for k in moved}
+        explained - cost(steps).sum() - ANY_MOVE_COST,
+        {elements[k].name: round(float(moved[k]), 6) for k in np.flatnonzero(steps)},
+        explained / max(residual @ precision @ residual - trusted.sum(), 1),
     )
+
+
+def outage_or_return(test: Test, trusted: Bools, wild: Bools, excused: Bools) -> dict[str, float]:
+    """The switch, if any, that would make wild voltages right and leave only `excused` ones wrong."""
+    channels, moves = test.channels, test.model.moves
+    voltages, best = (trusted | wild) & channels.is_voltage, (-np.inf, dict[str, float]())
+    for element, effect in zip(moves.elements, moves.readings, strict=True):
+        closed = test.model.position(element.name)
+        moved = test._replace(expected=test.expected + effect * (-closed or 1))
+        matches = abs(abs(test.phasors) - abs(moved.expected)) < MATCHING_VOLTAGE * channels.nominal
+        explained = wild & voltages & matches
+        if not (element.rewires and explained.any()) or (voltages & ~matches & ~excused).any():
+            continue
+        # Zeros from one PMU may be its own fault. From two, or a voltage on a dead line, they cannot.
+        doubtful = closed and len(np.unique(channels.pmu[explained])) == 1
+        gain = test.misfit(trusted) - moved.misfit(trusted)
+        if gain > best[0] and (gain > OUTAGE_EVIDENCE or not doubtful):
+            best = gain, {element.name: float(not closed)}
+    return best[1]

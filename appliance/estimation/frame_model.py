@@ -1,7 +1,8 @@
 """What a cycle leaves for the frame step: a prior, a linear model and a gain, all in the readings' terms."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,13 @@ from appliance.estimation.gate import ByMask, Gate
 from appliance.estimation.linear import Conditions, Linear
 from appliance.estimation.moves import Moves
 from appliance.estimation.outputs import magnitude_slopes, output_slopes, output_values
-from appliance.estimation.plausible import lasting_error, sudden_change
-from appliance.grid.feeder import Kind, Positions
+from appliance.estimation.plausible import calm_change, lasting_error, sudden_change
+from appliance.grid.feeder import Positions
 from appliance.site.estimator import Fopc
 
 COMMON_ANGLE_SIGMA = 0.02  # radians: what is left of the free angle once a frame has been turned
 LEAST_SIGMA_PU = 1e-6
+HINT = 3.0  # χ² that a move would explain
 
 
 class Informed(NamedTuple):
@@ -27,6 +29,8 @@ class Informed(NamedTuple):
 
     cost: Cost
     sudden: Gate  # tests the next frame against the last fit
+    calm: Callable[[], Gate]  # the same, if loads did not jump; seldom needed, so made on demand
+    move_hints: Floats  # move × reading: passes 1 on a change that looks like that move
     vm_sigma_pu: Singles
 
 
@@ -71,11 +75,7 @@ class FrameModel:
         if not changed:
             return self
         distances = np.array([changed.get(element.name, 0.0) for element in self.moves.elements])
-        rewired = [
-            name
-            for name in changed
-            if not feeder.elements[name].tap and feeder.elements[name].kind is not Kind.CAPACITOR
-        ]
+        rewired = [name for name in changed if feeder.elements[name].rewires]
         live = dict(zip((element.name for element in self.moves.elements), self.moves.live, strict=True))
         shift = distances @ self.moves.readings
         return replace(
@@ -109,7 +109,11 @@ def build_frame_model(
 
     state_gain = prior.times(rows.T) / tuning.regulariser
     covariance = rows @ state_gain + free_angle
-    posterior, sudden = Gate(covariance + unit), sudden_change(space).seen_by(rows) + free_angle
+    posterior = Gate(covariance + unit)
+    sudden, calm = (
+        change(space).seen_by(rows) + free_angle + unit for change in (sudden_change, calm_change)
+    )
+    steps = (moves.readings * [[element.travel[2]] for element in moves.elements] / sigma).view(float)
     volts, volt_gain = linear.volts_at(prior.mean), linear.response(state_gain)
     output_gain = output_slopes(conditions, volts, state_gain, volt_gain)
     output_gain[-1] += np.degrees(COMMON_ANGLE_SIGMA * turning)
@@ -126,7 +130,10 @@ def build_frame_model(
         else:
             cost = Cost.plain(covariance, counted, tuning.huber)
         vm_sigma = np.sqrt(_variance(posterior, vm_spread, informed) + LEAST_SIGMA_PU**2).astype(np.float32)
-        return Informed(cost, Gate(_given(covariance, precision, counted) + sudden + unit), vm_sigma)
+        gate = Gate((left := _given(covariance, precision)) + sudden)
+        pulls = steps @ gate.precision
+        hints = 2 * pulls / (HINT + (pulls * steps).sum(axis=1, keepdims=True))
+        return Informed(cost, gate, cache(lambda: Gate(left + calm)), hints, vm_sigma)
 
     return FrameModel(
         conditions=conditions,
@@ -150,10 +157,10 @@ def build_frame_model(
     )
 
 
-def _given(covariance: Floats, precision: Floats, counted: Floats) -> Floats:
+def _given(covariance: Floats, precision: Floats) -> Floats:
     """The readings' covariance after the counted ones are in. Joseph's form: the plain one cancels badly."""
     gain = covariance @ precision
-    missed = np.eye(len(counted)) - gain
+    missed = np.eye(len(gain)) - gain
     return np.asarray(missed @ covariance @ missed.T + gain @ gain.T)
 
 

@@ -20,6 +20,14 @@ def sudden_change(space: StateSpace) -> Noise:
     return Noise.independent(variance)
 
 
+def calm_change(space: StateSpace) -> Noise:
+    """From one tick to the next, on the many ticks when no load jumps."""
+    variance = sudden_change(space).own
+    variance[space.fast] *= 0.1**2
+    variance[space.load_unbalance] *= 0.1**2
+    return Noise.independent(variance)
+
+
 def lasting_error(space: StateSpace) -> Noise:
     """From the forecast, at any time. This test catches what creeps in too slowly for the other."""
     variance = np.full(space.size, 2.0**2)

@@ -17,6 +17,7 @@ class Frame(NamedTuple):
     turn: complex
     readings: Floats  # whitened, about the prior mean; absent ones are filled in from the others
     surprising: bool
+    like_a_move: bool
 
 
 class Tracker:
@@ -36,7 +37,8 @@ class Tracker:
         absent, fill, unit = gate.subset(usable)
         if len(absent):
             change[absent] = fill @ change
-        return Frame(turn, fit + change, abs(gate.precision @ change * unit).max(initial=0) > REVIEW_SIGMAS)
+        surprising = abs(gate.precision @ change * unit).max(initial=0) > REVIEW_SIGMAS
+        return Frame(turn, fit + change, surprising, abs(self.given.move_hints @ change).max() > 1)
 
     def correct(self, readings: Floats, informed: Bools) -> None:
         if informed.tobytes() != self.informed.tobytes():

@@ -48,6 +48,16 @@ class Element:
     rated_amps: float = 0.0
     length_km: float = 0.0
 
+    @property
+    def travel(self) -> tuple[float, float, float]:
+        """The lowest and highest position, and the step between two."""
+        return self.tap[1:] if self.tap else (0.0, 1.0, 1.0)
+
+    @property
+    def rewires(self) -> bool:
+        """Whether moving it changes what is joined to what."""
+        return not self.tap and self.kind is not Kind.CAPACITOR
+
     def admittance_at(self, position: float) -> Complexes:
         if self.tap is None:
             return self.admittance * position

@@ -16,6 +16,7 @@ KINDS = {
     "Transformer": Kind.TRANSFORMER,
 }
 OTHER_CLASSES = ("Reactor", "Autotrans", "Fault", "Gictransformer")
+USUAL_TAP_STEP = 0.00625
 KM_IN_UNIT = (1.0, 1.609344, 0.3048, 1.0, 1e-3, 0.3048e-3, 25.4e-6, 1e-5, 1e-6)  # by OpenDSS's unit code
 
 
@@ -121,6 +122,8 @@ def _as_transformer(dss: Any, element: Element, regulated: Mapping[str, int]) ->
     transformer.Name(element.name.partition(".")[2])
     transformer.Wdg(winding)
     lowest, highest = transformer.MinTap(), transformer.MaxTap()
-    tap = Tap(winding - 1, lowest, highest, (highest - lowest) / max(transformer.NumTaps(), 1))
+    tap = Tap(
+        winding - 1, lowest, highest, (highest - lowest) / max(transformer.NumTaps(), 1) or USUAL_TAP_STEP
+    )
     kind = Kind.REGULATOR if element.name in regulated else Kind.TRANSFORMER
     return replace(element, kind=kind, tap=tap, position=transformer.Tap())

@@ -46,8 +46,8 @@ class Inbox:
         events = []
         for _, element, position in self.operations.due(time):
             before = self._feeder.position(element.name, estimator.positions)
-            if not math.isclose(before, position, abs_tol=element.tap.step / 20 if element.tap else 0):
-                estimator.move({element.name: position})
+            if not math.isclose(before, position, abs_tol=element.travel[2] / 20):
+                estimator.report(element.name, position)
                 events.append(operation_event(time, element, before, position, reported=True))
         return events
 

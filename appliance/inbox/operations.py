@@ -25,7 +25,7 @@ def read_operation(feeder: Feeder, name: str, payload: bytes, now: float) -> Ope
 
 
 def check_position(element: Element, position: float) -> float:
-    lowest, highest = (element.tap.lowest, element.tap.highest) if element.tap else (0, 1)
+    lowest, highest, _ = element.travel
     if not lowest - 1e-9 <= position <= highest + 1e-9:
         raise ValueError(f"{position:g} is outside the range of {element.name}, {lowest:g} to {highest:g}")
     return position

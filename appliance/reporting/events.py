@@ -33,7 +33,7 @@ def describe_symptom(symptom: Symptom, ratio: complex) -> str:
 def operation_event(time: float, element: Element, before: float, after: float, reported: bool) -> Event:
     how = "as reported" if reported else "as the phasors show; no report has come"
     if element.tap:
-        steps = round((after - before) / element.tap.step) if element.tap.step else 0
+        steps = round((after - before) / element.tap.step)
         return event(
             time, "tap", element.name, f"{element.name} moved {steps:+d} steps to {after:.5f}, {how}"
         )
@@ -49,12 +49,24 @@ class SuspectEvents:
 
     def update(self, time: float, suspects: Mapping[str, str]) -> Iterator[Event]:
         """`suspects` has what is wrong with each."""
-        for name, cause in suspects.items():
-            if name not in self.announced:
-                yield event(time, "suspect", name, f"{name} {cause}. It is set aside until it recovers")
-            self.announced[name] = time
-        for name in [name for name, last in self.announced.items() if abs(time - last) >= CALM_S]:
-            del self.announced[name]
+        for subject, cause in _by_pmu(
+            {name: cause for name, cause in suspects.items() if name not in self.announced}
+        ):
+            yield event(time, "suspect", subject, f"{subject}: {cause}. Set aside until it recovers")
+        self.announced |= dict.fromkeys(suspects, time)
+        calm = {name: "" for name, last in self.announced.items() if abs(time - last) >= CALM_S}
+        for subject, _ in _by_pmu(calm):
             yield event(
-                time, "trusted", name, f"{name} agrees with the other instruments again, and is in use"
+                time, "trusted", subject, f"{subject}: agrees with the other instruments again, and is in use"
             )
+        for name in calm:
+            del self.announced[name]
+
+
+def _by_pmu(causes: Mapping[str, str]) -> list[tuple[str, str]]:
+    """A PMU's channels that share a cause make one subject."""
+    groups: dict[tuple[str, str], list[str]] = {}
+    for name, cause in causes.items():
+        idcode = name.partition("/")[0]
+        groups.setdefault((idcode if idcode.isdecimal() else name, cause), []).append(name)
+    return [(", ".join(names), cause) for (_, cause), names in groups.items()]

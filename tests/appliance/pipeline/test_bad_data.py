@@ -22,7 +22,7 @@ def test_a_fault_is_named_once_set_aside_and_forgiven(tmp_path, method, spoil, n
     assert all(state["suspect"] == names for state in during)
     assert rig.rmse(during) < 3e-3
     assert all(not state["suspect"] for state in after[2:])
-    assert rig.events() == [(kind, name) for kind in ("suspect", "trusted") for name in names]
+    assert rig.events() == [(kind, ", ".join(names)) for kind in ("suspect", "trusted")]
     assert advice in rig.of_type("event")[0]["text"]
 
 
@@ -37,6 +37,14 @@ def test_a_creeping_clock_is_caught_and_leaves_no_grudge(tmp_path):
         states = rig.run(0.2, scaled(4, slice(None), np.exp(4e-4j * step)))
     assert states[-1]["suspect"] == [name.replace("3/", "4/") for name in WHOLE]
     assert rig.run(6)[-1]["suspect"] == []
+
+
+def test_a_fault_that_keeps_coming_back_does_not_make_the_filter_surer(tmp_path):
+    sound, flapping = (Rig(tmp_path, estimator={"method": "ekf", "cycle_s": 1}) for _ in range(2))
+    for _ in range(8):
+        flapping.run(1.4, scaled(3, slice(None), np.exp(0.05j)))
+        flapping.run(1.6)
+    assert flapping.states[-1]["vm_sigma_pu"][3] >= 0.98 * sound.run(24)[-1]["vm_sigma_pu"][3]
 
 
 def test_the_only_pmu_freezing_is_noticed(tmp_path):

@@ -1,7 +1,7 @@
 import orjson
 import pytest
 
-from tests.appliance.rig import Rig, scaled
+from tests.appliance.rig import TOWN, Rig, scaled
 
 MOVES = {
     "tap": ("Transformer.reg2", 1.0125, {"tap": 1.0125}),
@@ -25,6 +25,15 @@ def test_a_move_is_found_in_the_phasors_and_its_late_report_changes_nothing(tmp_
     assert len(states) == 38
     assert (rig.errors(states) - before).max() < 2e-3
     assert rig.events() == [(kind, element)]
+
+
+def test_a_small_capacitor_is_found_though_loads_could_have_done_as_much(tmp_path):
+    (feeder := tmp_path / "small.dss").write_text(f'Redirect "{TOWN}"\nEdit Capacitor.bank kvar=90\n')
+    rig = Rig(tmp_path, feeder=str(feeder))
+    rig.run(5)
+    rig.plant.move("Capacitor.bank", False)
+    rig.run(1)
+    assert rig.events() == [("capacitor", "Capacitor.bank")]
 
 
 def test_a_move_that_no_pmu_sees_is_taken_from_its_report(tmp_path):
