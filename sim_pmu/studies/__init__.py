@@ -1,0 +1,1 @@
+"""The papers' experiments, run on the appliance's own estimators with OpenDSS as the truth."""

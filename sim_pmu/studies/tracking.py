@@ -1,0 +1,130 @@
+"""FOPC's problem as its paper sets it: a few micro-PMUs, and every load metered in 10-minute means."""
+
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from appliance.arrays import Complexes, Floats
+from appliance.estimation.beliefs.structured import Structured
+from appliance.estimation.channels import VOLTAGE_FLOOR
+from appliance.estimation.fopc import Cost, Iterate, correct, predict
+from appliance.estimation.linear import Linear, by_jacobian
+from appliance.planning.case import Device, paper_case
+from appliance.planning.placement import placement_order
+from sim_pmu.studies.feeders import KW_A_HOME, model_of, true_volts
+from sim_pmu.studies.homes import DAY_S, Homes, step_times
+from sim_pmu.studies.setting import Readings, Setting, conditions_of, fitted_model
+from sim_pmu.studies.study import Trial
+
+STEP_S, WINDOW_STEPS, WINDOWS = 6.0, 100, 10  # the first window is not scored
+PMU_NOISE, GAMMA, POWER_FACTOR = 1e-5, 0.9, 0.95
+HUBER_SIGMAS = 1.0  # the paper's δ is a load's usual distance from its meter's mean
+
+# The gradient over the Hessian's upper bound; the appliance's plain gradient; its default, along the gain.
+Descent = Literal["1/L", "plain", "gain"]
+
+
+class Scheme(NamedTuple):
+    predictions: int
+    corrections: int
+    descent: Descent = "1/L"
+
+    def __str__(self) -> str:
+        return f"({self.predictions}, {self.corrections})" + (
+            "" if self.descent == "1/L" else f", {self.descent}"
+        )
+
+
+class Window(NamedTuple):
+    """Ten minutes on one linear model. A state is `to_state @ weights`."""
+
+    linear: Linear
+    to_state: Floats
+    costs: dict[Descent, Cost]
+    readings: Floats  # step × reading, whitened
+
+
+class Run(NamedTuple):
+    """The scored steps, by load and by node."""
+
+    power: Complexes
+    volts: Complexes
+    step_ms: float = 0.0
+
+
+def prepared(path: Path, trial: Trial, pmus: Sequence[int]) -> tuple[Setting, Run, dict[int, list[Window]]]:
+    """The truth, and the problem for each number of PMUs."""
+    feeder, rng = model_of(path), np.random.default_rng(trial.seed)
+    forecast = feeder.nameplate.real * (1 + 1j * np.tan(np.arccos(POWER_FACTOR)))
+    seconds = step_times(WINDOW_STEPS * max(trial.size.steps(WINDOWS), 2), STEP_S)
+    history, power = (_loads(forecast, homes, seconds, rng) for homes in trial.homes.halves(rng))
+    model, volts = fitted_model(forecast, history, STEP_S), true_volts(feeder, power)
+    meter_sigma = np.maximum((history - _window_means(history)).view(float).std(axis=0), 1e-3)
+    meters = Readings(_window_means(power).view(float), meter_sigma)
+    spots = placement_order(paper_case(feeder, model), Device(PMU_NOISE, 0, currents=False), max(pmus))
+    conditions, windows = conditions_of(feeder, forecast, model), {}
+    for count in pmus:
+        probes = [probe for spot in spots[:count] for probe in spot.probes.values()]
+        nominal = np.repeat([value for spot in spots[:count] for value in spot.nominal], 2)
+        setting = Setting(conditions, STEP_S, probes, metered=True)
+        phasors = rng.normal(setting.exact(volts), PMU_NOISE * nominal)
+        sigma = np.append(np.hypot(PMU_NOISE, VOLTAGE_FLOOR) * nominal, meters.sigma)
+        values = np.hstack([phasors, meters.values]).reshape(-1, WINDOW_STEPS, len(sigma))
+        windows[count] = [_window(setting, each, sigma) for each in values]
+    return setting, Run(power[WINDOW_STEPS:], volts[WINDOW_STEPS:]), windows
+
+
+def _loads(forecast: Complexes, homes: Homes, seconds: Floats, rng: np.random.Generator) -> Complexes:
+    return forecast * homes.summed(forecast.real / KW_A_HOME, seconds, rng, DAY_S)
+
+
+def _window_means(power: Complexes) -> Complexes:
+    return np.asarray(
+        power.reshape(-1, WINDOW_STEPS, power.shape[1]).mean(axis=1).repeat(WINDOW_STEPS, axis=0)
+    )
+
+
+def _window(setting: Setting, values: Floats, sigma: Floats) -> Window:
+    """Linearised where the window's first readings put the loads, as a cycle of the appliance would do."""
+    space, first = setting.conditions.space, Readings(values[0], sigma)
+    prior = Structured.start(np.zeros(space.size), space.prior())
+    near = prior.updated(
+        *setting.by_slopes(by_jacobian(setting.conditions, prior)).whitened(prior.mean, first)
+    )
+    linear = by_jacobian(setting.conditions, near)
+    rows, innovation = setting.by_slopes(linear).whitened(prior.mean, first)
+    to_state, counted = prior.times(rows.T), np.ones(len(rows))
+    covariance, huber = (
+        rows @ to_state,
+        np.where(np.arange(len(rows)) < 2 * len(setting.phasors), np.inf, HUBER_SIGMAS),
+    )
+    plain = Cost.plain(covariance, counted, huber)
+    costs: dict[Descent, Cost] = {
+        "1/L": plain._replace(descent=np.diag(counted) / plain.condition),
+        "plain": plain,
+        "gain": Cost.preconditioned(covariance, linalg.inv(covariance + np.diag(counted)), counted, huber),
+    }
+    return Window(linear, to_state, costs, innovation + (values - values[0]) / sigma)
+
+
+def follow(setting: Setting, windows: list[Window], scheme: Scheme) -> Run:
+    """Algorithm 1, from the forecast. No change is foreseen across a change of the linear model."""
+    centre = weights = np.zeros(windows[0].readings.shape[1])
+    power, volts, seconds = [], [], 0.0
+    for linear, to_state, costs, readings in windows:
+        cost, path, started = costs[scheme.descent], [], time.thread_time()
+        iterate = Iterate.at(cost, weights)
+        for now, change in zip(readings, np.diff(readings, axis=0, prepend=readings[:1]), strict=True):
+            iterate = correct(cost, now, centre, iterate, scheme.corrections)
+            path.append(weights := iterate.weights)
+            if scheme.predictions:
+                iterate = predict(cost, now, change, centre, iterate, scheme.predictions, GAMMA)
+        seconds += time.thread_time() - started
+        states = to_state @ np.transpose(path)
+        power.append(setting.conditions.forecast + setting.conditions.space.power(states).T)
+        volts.append(linear.volts + linear.response(states - linear.point[:, None]).T)
+    return Run(np.vstack(power[1:]), np.vstack(volts[1:]), 1e3 * seconds / (len(windows) * WINDOW_STEPS))
