@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from contextlib import contextmanager
 
-from drivers.errors import Fault, InputError
+from drivers.errors import Fault, InputError, how_to_install
 
 CONNECT_S = 10.0
 
@@ -36,7 +36,7 @@ def _dask(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError as error:
-        raise InputError(Fault(address, "", "a cluster needs Dask: install phasoredge[dask]")) from error
+        raise InputError(Fault(address, "", f"a cluster needs Dask: {how_to_install('dask')}")) from error
     try:
         client = Client(address, timeout=CONNECT_S, set_as_default=False)
     except (OSError, ValueError) as error:

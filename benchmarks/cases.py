@@ -31,7 +31,8 @@ class Case:
         self.lines = _measured_lines(self.feeder, pmus)
         self.channels = [_channels(self.feeder, line) for line in self.lines]
         stations = [
-            Station(k + 1, f"PMU {k + 1}", CHANNELS, round(self.feeder.nominal_hz), PYPMU_FORMAT) for k in range(pmus)
+            Station(k + 1, f"PMU {k + 1}", CHANNELS, round(self.feeder.nominal_hz), PYPMU_FORMAT)
+            for k in range(pmus)
         ]
         self.configurations = [Configuration(station.idcode, (station,), rate_hz) for station in stations]
         plant = Plant(path)

@@ -38,9 +38,8 @@ def row(what: str, ours_ms: float, beside: str, theirs_ms: float, target: float,
     ratio = theirs_ms / ours_ms if faster else ours_ms / theirs_ms
     verdict = "met" if (ratio >= target if faster else ratio <= target) else "MISSED"
     words = f"{ratio:.1f} times {'faster' if faster else 'as long'}"
-    print(
-        f"{what:44} {ours_ms:8.4f} ms  {beside:17} {theirs_ms:8.4f} ms  {words:20} target {target:g}: {verdict}"
-    )
+    times = f"{ours_ms:8.4f} ms  {beside:17} {theirs_ms:8.4f} ms"
+    print(f"{what:44} {times}  {words:20} target {target:g}: {verdict}")
 
 
 @cache
@@ -62,9 +61,7 @@ def referee(*arguments: str) -> dict[str, float]:
 
 def steps(folder: Path) -> None:
     measured = {}
-    print(
-        f"{'Feeder':16}{'Nodes':>7}{'Method':>8}{'Ready, s':>10}{'Peak, MB':>10}{'Cycle, ms':>11}{'Step, ms':>10}"
-    )
+    print("Feeder            Nodes  Method  Ready, s  Peak, MB  Cycle, ms  Step, ms")
     for name in FEEDERS:
         stamps = START + np.arange(30 * case(name).rate_hz) / case(name).rate_hz
         (frames := folder / "frames").write_bytes(
@@ -129,11 +126,12 @@ def wire(_: Path) -> None:
 
 def crowded(folder: Path) -> None:
     status = crowd(folder)
-    counters, frames = status["counters"], sum(pmu["frames"] for pmu in status["pmus"])
+    counters, frames = status["counters"], sum(pmu["counts"]["frames"] for pmu in status["pmus"])
     print(
-        f"50 PMUs and 5,000 meters: {frames:,} frames, {status['meters']['counts'].get('readings', 0):,} readings; "
-        f"{counters['ticks_skipped']} of {SECONDS * RATE_HZ:,} ticks skipped, {counters.get('cycles_late', 0)} cycles late; "
-        f"latency {status['latency_ms']} ms, cycle {status['cycle_ms']} ms"
+        f"50 PMUs and 5,000 meters: {frames:,} frames, {status['meters']['counts']['messages']:,} readings; "
+        f"{counters['ticks_skipped']} of {SECONDS * RATE_HZ:,} ticks skipped, "
+        f"{counters.get('cycles_late', 0)} cycles late; latency {status['latency_ms']} ms; "
+        f"cycle {status['cycle_ms']} ms"
     )
 
 

@@ -25,13 +25,14 @@ class Broker:
         return f"{'mqtts' if self.encrypted else 'mqtt'}://{host}:{self.port}"
 
     @property
-    def exposes_password(self) -> bool:
-        """Whether a password would leave this computer in clear."""
+    def warnings(self) -> list[str]:
         try:
             local = ipaddress.ip_address(self.host).is_loopback
         except ValueError:
             local = self.host == "localhost"
-        return self.password is not None and not self.encrypted and not local
+        if self.password is None or self.encrypted or local:
+            return []
+        return [f"The password for {self} would leave this computer in clear; use mqtts://"]
 
 
 def parse_broker_url(url: str) -> Broker:

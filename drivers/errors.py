@@ -26,6 +26,10 @@ class InputError(Exception):
         return "\n".join(map(str, self.faults))
 
 
+def how_to_install(extra: str) -> str:
+    return f"run pip install '.[{extra}]' in phasoredge's checkout"
+
+
 def suggestion(name: str, valid: Iterable[str]) -> str:
     """The end of a message about an unknown name: the nearest valid one, if any is near."""
     spellings = {candidate.lower(): candidate for candidate in valid}

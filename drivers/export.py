@@ -17,7 +17,7 @@ from typing import Any, BinaryIO
 import orjson
 
 from drivers.captures.recording import recorded_files
-from drivers.errors import Fault, InputError
+from drivers.errors import Fault, InputError, how_to_install
 
 Columns = Mapping[str, type]  # each column's name, and float, int, bool or str
 WriteRow = Callable[[Sequence[Any]], object]
@@ -111,7 +111,7 @@ def _parquet(path: Path, file: BinaryIO, columns: Columns) -> Iterator[WriteRow]
         import pyarrow as pa
         import pyarrow.parquet as pq
     except ImportError as error:
-        cause = "Parquet needs pyarrow: install phasoredge[parquet], or write .csv"
+        cause = f"Parquet needs pyarrow: {how_to_install('parquet')}, or write .csv"
         raise InputError(Fault(path, "", cause)) from error
 
     types = {float: pa.float64(), int: pa.int64(), bool: pa.bool_(), str: pa.string()}

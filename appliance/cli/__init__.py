@@ -1,14 +1,11 @@
 """`phasoredge`: arguments in, exit status out. Verbs import heavy packages only when they run."""
 
-import importlib
-import pkgutil
-
+from appliance.cli import check, decode, init, meters, plan, probe, replay, run, schema, view
 from appliance.cli.shell import new_app, run_app
 
 
 def main() -> None:
     app = new_app("Real-time state estimation of a distribution feeder, from micro-PMUs and smart meters.")
-    for module in pkgutil.iter_modules(__path__):
-        if register := getattr(importlib.import_module(f"{__name__}.{module.name}"), "register", None):
-            register(app)
+    for verb in (init, probe, check, run, view, replay, decode, meters, plan, schema):
+        verb.register(app)
     run_app(app)

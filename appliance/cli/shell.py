@@ -1,5 +1,6 @@
 """What both commands share: `--version`, logging, and the exit status of each kind of failure."""
 
+import gc
 import logging
 import os
 import sys
@@ -31,6 +32,7 @@ def new_app(summary: str) -> typer.Typer:
 def run_app(app: typer.Typer) -> None:
     # The matrices are small and latency counts, so BLAS threads only get in the way.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(20_000)  # at Python's 700, collections take a tenth of start-up and of a replay
     logging.basicConfig(level=logging.INFO, format="%(levelname)s: %(message)s")
     try:
         app()
@@ -40,6 +42,8 @@ def run_app(app: typer.Typer) -> None:
     except OSError as error:
         print(f"{error.filename}: {error.strerror}" if error.filename else error, file=sys.stderr)
         sys.exit(BAD_INPUT if error.filename else FAILED)
+    finally:
+        gc.freeze()  # spares the exit a last collection of everything
 
 
 def _show_version(asked: bool) -> None:

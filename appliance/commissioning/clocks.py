@@ -123,7 +123,7 @@ def snapshot(tracks: list[Track], slots: Indices) -> Complexes:
     frames = np.hstack([track.phasors[track.slots.searchsorted(slots[:SNAPSHOT_FRAMES])] for track in tracks])
     present = np.isfinite(frames)
     frames = np.where(present, frames, 0)
-    frames *= np.array([[common_turn(frame, frames[0], np.ones(len(frame)))] for frame in frames])
+    frames *= np.array([[common_turn(frame, frames[0])] for frame in frames])
     count = np.maximum(present.sum(axis=0), 1)
     coherence = abs((np.exp(1j * np.angle(frames)) * present).sum(axis=0)) / count
     return np.where(present.any(axis=0), frames.sum(axis=0) / count * (coherence > COHERENT), np.nan)

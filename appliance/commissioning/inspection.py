@@ -54,11 +54,9 @@ def inspect(path: Path) -> SoundSite:
     pipeline = attempt(partial(Pipeline, site, feeder)) if feeder else None
     if faults or not (broker and feeder and pipeline):
         raise InputError(*in_file_order(faults))
-    if broker.exposes_password:
-        warnings.append(f"The password for {broker} would leave this computer in clear; use mqtts://")
     if not (site.value.pmus or site.value.meters or site.value.sensors):
         warnings.append("The site has no instruments, so its states would only repeat the forecast")
-    return SoundSite(site, feeder, warnings + pipeline.warnings)
+    return SoundSite(site, feeder, warnings + broker.warnings + pipeline.warnings)
 
 
 @contextmanager

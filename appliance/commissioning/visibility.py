@@ -9,7 +9,7 @@ from appliance.arrays import Floats
 from appliance.binding import Bound
 from appliance.commissioning.tree import Tree
 from appliance.estimation.channels import Channels
-from appliance.estimation.explanations import Test, blame_operations
+from appliance.estimation.explanations import Test, small_operations
 from appliance.estimation.frame_model import FrameModel
 from appliance.grid.feeder import Element, Kind
 from appliance.grid.probes import Probe, probe_matrix
@@ -32,13 +32,14 @@ class Section(NamedTuple):
 def unseen_moves(channels: Channels, model: FrameModel) -> list[Element]:
     """The regulators and capacitors whose single step, if nobody reports it, is not put down to them."""
     everything = np.ones(len(channels), bool)
-    still = Test(channels, model, model.given(everything).sudden, model.expected, model.expected)
-    seen = set()
+    given = model.given(everything)
+    still, seen = Test(channels, model, given.sudden, model.expected, model.expected), set()
     for element, effect in zip(model.moves.elements, model.moves.readings, strict=True):
         position = model.position(element.name)
         middle, step = (1.0, element.tap.step) if element.tap else (0.5, 1.0)
         moved = still._replace(phasors=model.expected + effect * (step if position < middle else -step))
-        if len(channels) and element.name in blame_operations(moved, everything, 1).positions:
+        hinted = abs(given.move_hints @ moved.whiten(moved.phasors - moved.expected)).max() > 1
+        if hinted and element.name in small_operations(moved, given.calm(), everything):
             seen.add(element.name)
     elements = model.conditions.space.feeder.elements.values()
     return [e for e in elements if e.kind in (Kind.REGULATOR, Kind.CAPACITOR) and e.name not in seen]

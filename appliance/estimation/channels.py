@@ -89,9 +89,14 @@ def _is_live(probe: Probe, conditions: Conditions) -> bool:
     return bool(network.live[nodes].all() and (not probe.element or network.position(probe.element.name)))
 
 
-def common_turn(phasors: Complexes, expected: Complexes, weights: Floats) -> complex:
-    """The unit factor that best lays the phasors onto the expected ones. A phasor that is absent is 0."""
-    overlap = complex(np.vdot(phasors, weights * expected))
+def angle_reference(channels: Channels, expected: Complexes, sigma: Floats) -> Complexes:
+    """The expected phasors, each weighted by what it says of the common angle: currents say little."""
+    return np.asarray(expected * np.where(channels.is_voltage, 1, 1e-6) / sigma**2)
+
+
+def common_turn(phasors: Complexes, reference: Complexes) -> complex:
+    """The unit factor that best lays the phasors onto the reference. A phasor that is absent is 0."""
+    overlap = complex(np.vdot(phasors, reference))
     return overlap / abs(overlap) if overlap else 1
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from appliance.arrays import Bools, Complexes, Floats
 from appliance.estimation.beliefs.belief import Belief, Step
-from appliance.estimation.channels import Channels, as_real, common_turn, expect
+from appliance.estimation.channels import Channels, angle_reference, as_real, common_turn, expect
 from appliance.estimation.differencing import differenced
 from appliance.estimation.frame_model import FrameModel, build_frame_model
 from appliance.estimation.linear import Conditions, Linear
@@ -170,9 +170,9 @@ def _phasor_readings(
     if not heard.any():
         return np.empty((0, conditions.space.size)), np.empty(0)
     expectation = expect(channels, conditions, linear)
-    sigma = expectation.sigma(np.maximum(evidence.frames, 1))[heard]
-    phasors, expected = evidence.phasors[heard] / sigma, expectation.values[heard] / sigma
-    turned = phasors * common_turn(phasors, expected, np.where(channels.is_voltage, 1, 1e-6)[heard])
+    sigma, phasors = expectation.sigma(np.maximum(evidence.frames, 1)), evidence.phasors * heard
+    phasors = phasors * common_turn(phasors, angle_reference(channels, expectation.values, sigma))
+    turned, expected, sigma = (phasors / sigma)[heard], (expectation.values / sigma)[heard], sigma[heard]
     rows = as_real(expectation.rows[heard] / sigma[:, None])
     values = (turned - expected).view(float) + rows @ linear.point
     turning = (1j * expected).view(float) / (np.linalg.norm(expected) or 1)

@@ -1,5 +1,6 @@
 """Joins the two rates: a frame step on every tick, and a cycle every few seconds beside it."""
 
+import cmath
 import math
 from typing import NamedTuple
 
@@ -94,15 +95,12 @@ class Estimator:
         present = np.isfinite(phasors)
         frame = self.tracker.compare(phasors, usable := present & self.screen.trusted)
         overdue = time - self._reviewed >= (SUSPECTS_REVIEW_S if self.screen.symptoms else REVIEW_S)
-        if (
-            (frame.surprising or frame.like_a_move or overdue)
-            and self.tracker.model.settled
-            and present.any()
-        ):
+        doubted = frame.surprising or frame.like_a_move or overdue
+        if doubted and self.tracker.model.settled and present.any():
             self._review(phasors, present)
             frame = self.tracker.compare(phasors, usable := present & self.screen.trusted)
         if self.tracker.model.settled:
-            self._heard[usable], self._turn = time, frame.turn if usable.any() else 0
+            self._heard[usable], self._turn = time, frame.turn if np.count_nonzero(usable) else 0
             informed: Bools = (self._heard > time - INFORMED_S) & self.screen.trusted
             self.tracker.correct(frame.readings, informed)
             if time >= self.schedule.next_start - self._averaging_s and self._misfit_since is None:
@@ -125,7 +123,9 @@ class Estimator:
         if not self.fits:
             vm, va, sigma = vm * model.live, va * model.live, np.maximum(sigma, np.float32(MISFIT_SIGMA_PU))
         against_utc = (
-            (float(reference[0] - np.angle(self._turn, deg=True)) + 180) % 360 - 180 if self._turn else None
+            (float(reference[0] - math.degrees(cmath.phase(self._turn))) + 180) % 360 - 180
+            if self._turn
+            else None
         )
         return Estimate(vm, va, sigma, p, q, model.dead, against_utc)
 

@@ -18,7 +18,8 @@ from appliance.estimation.gate import Gate
 CHANNEL_COST, REVERSED_COST, PMU_COST = (40.0, 14.0), (20.0, 1.0), (70.0, 30.0)
 ANY_MOVE_COST, EACH_MOVE_COST, EACH_STEP_COST = 18.0, 12.0, 0.2
 OPENING_COST = 30.0  # more for a switch, since it looks much like its loads dropping
-MAX_MOVES_TRIED = 20
+MAX_MOVES_TRIED, SUDDEN_TAP_STEPS = 20, 2
+CLEAN_SHARE = 0.85  # of a frame's χ²: what operations must explain where other evidence is weak
 MATCHING_VOLTAGE = 0.2  # of nominal
 OUTAGE_EVIDENCE = 4.0  # χ² by which other PMUs must bear out an outage that only one reads
 
@@ -98,7 +99,7 @@ def _faults(test: Test, trusted: Bools, standing: Bools) -> Iterator[tuple[float
     for number, members in enumerate(test.channels.of_pmu & trusted):
         if members.sum() > 1:
             own = np.flatnonzero(members.repeat(2))
-            gain = pull[own] @ np.linalg.solve(precision[own][:, own], pull[own])
+            gain = float(pull[own] @ np.linalg.solve(precision[own][:, own], pull[own]))
             # Of two PMUs that only disagree with each other, keep the one that the site lists first.
             whole = PMU_COST[int(standing[members].all())] + (number == 0) * (5 + 0.02 * gain)
             if gain > whole:
@@ -143,6 +144,15 @@ def blame_operations(
         {elements[k].name: round(float(moved[k]), 6) for k in np.flatnonzero(steps)},
         explained / max(residual @ precision @ residual - trusted.sum(), 1),
     )
+
+
+def small_operations(
+    sudden: Test, calm: Gate, trusted: Bools, pinned: Collection[str] = ()
+) -> dict[str, float]:
+    """Moves that loads could also explain, but only by all jumping in just the right way."""
+    switches = [element.name for element in sudden.model.moves.elements if element.rewires]
+    found = blame_operations(sudden._replace(gate=calm), trusted, SUDDEN_TAP_STEPS, [*pinned, *switches])
+    return found.positions if found.score > 0 and found.share > CLEAN_SHARE else {}
 
 
 def outage_or_return(test: Test, trusted: Bools, wild: Bools, excused: Bools) -> dict[str, float]:

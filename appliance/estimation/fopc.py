@@ -56,11 +56,11 @@ def correct(cost: Cost, readings: Floats, centre: Floats, start: Iterate, steps:
     """Equation (19). The first step takes the outliers as they were, so a true jump is not clipped as one."""
     weights, fit, outliers = start
     for _ in range(steps):
-        weights = weights + cost.descent @ (readings - fit - outliers + centre - weights)
-        fit, before = cost.covariance @ weights, outliers
+        weights = weights + cost.descent.dot(readings - fit - outliers + centre - weights)
+        fit, before = cost.covariance.dot(weights), outliers
         residual = (readings - fit) * cost.counted
         outliers = residual - np.minimum(np.maximum(residual, -cost.huber), cost.huber)
-        if not cost.contraction and (moved := outliers - before) @ moved < 1e-6:
+        if not cost.contraction and (moved := outliers - before).dot(moved) < 1e-6:
             break
     return Iterate(weights, fit, outliers)
 
@@ -76,6 +76,6 @@ def predict(
     weights, fit = last.weights, last.fit
     for step in range(steps):
         curvature = weights - last.weights + inliers * (fit - last.fit) if step else 0
-        weights = weights + cost.descent @ (pull - curvature)
-        fit = cost.covariance @ weights
+        weights = weights + cost.descent.dot(pull - curvature)
+        fit = cost.covariance.dot(weights)
     return Iterate(weights, fit, last.outliers)

@@ -9,7 +9,7 @@ import numpy as np
 
 from appliance.arrays import Bools, Complexes, Floats, Singles
 from appliance.estimation.beliefs.belief import Belief
-from appliance.estimation.channels import Channels, as_real, expect
+from appliance.estimation.channels import Channels, angle_reference, as_real, expect
 from appliance.estimation.fopc import Cost
 from appliance.estimation.gate import ByMask, Gate
 from appliance.estimation.linear import Conditions, Linear
@@ -36,6 +36,7 @@ class Informed(NamedTuple):
 
 @dataclass(frozen=True)
 class FrameModel:
+    channels: Channels
     conditions: Conditions
     positions: Positions
     live: Bools  # by node
@@ -43,7 +44,6 @@ class FrameModel:
     moves: Moves
     expected: Complexes  # the channels, at the prior mean
     sigma: Floats
-    turn_weights: Floats  # how much each channel says of the common angle
     posterior: Gate  # of a frame against the prior
     covariance: Floats
     given: ByMask[Informed]
@@ -58,6 +58,14 @@ class FrameModel:
     @cached_property
     def dead(self) -> list[int]:
         return list(np.flatnonzero(~self.live).tolist())
+
+    @cached_property
+    def reference(self) -> Complexes:
+        return angle_reference(self.channels, self.expected, self.sigma)
+
+    @cached_property
+    def per_sigma(self) -> Floats:
+        return np.asarray(1 / self.sigma.repeat(2))
 
     def position(self, name: str) -> float:
         return self.conditions.space.feeder.position(name, self.positions)
@@ -136,6 +144,7 @@ def build_frame_model(
         return Informed(cost, gate, cache(lambda: Gate(left + calm)), hints, vm_sigma)
 
     return FrameModel(
+        channels=channels,
         conditions=conditions,
         positions=conditions.network.positions,
         live=conditions.network.live,
@@ -143,7 +152,6 @@ def build_frame_model(
         moves=moves,
         expected=expected,
         sigma=sigma,
-        turn_weights=np.where(channels.is_voltage, 1, 1e-6) / sigma**2,
         posterior=posterior,
         covariance=covariance,
         given=ByMask(given),

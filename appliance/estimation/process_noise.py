@@ -3,7 +3,7 @@
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from appliance.arrays import Floats, Indices
 from appliance.estimation.beliefs.belief import Belief, Noise, Step
@@ -94,29 +94,20 @@ class ProcessNoise:
 
     def _one_load_jumping(self, covariance: Floats, rows: Floats, innovation: Floats) -> _Dial:
         """Spares the other loads what one has done: each gets the variance by its chance of being it."""
-        space = self._space
-        sigma = JUMP_SIGMA / space.relative_sigma[:, 2]
-        root = linalg.cholesky(covariance, lower=True)
-        effects = linalg.solve_triangular(root, rows[:, space.fast[:, 0]] * sigma, lower=True)
-        size, pull = (
-            1 + (effects**2).sum(axis=0),
-            linalg.solve_triangular(root, innovation, lower=True) @ effects,
-        )
+        space, root = self._space, linalg.cholesky(covariance, lower=True)
+        slow, fast = space.relative_sigma[:, 0], space.relative_sigma[:, 2]
+        effects = linalg.solve_triangular(root, rows[:, space.fast[:, 0]] * JUMP_SIGMA / fast, lower=True)
+        pull = linalg.solve_triangular(root, innovation, lower=True) @ effects
+        size = 1 + (effects**2).sum(axis=0)
         gain = pull**2 / size - np.log(size)
-        # Tempered by the misfit that the best leaves, since a linear model is rough over such a jump.
-        chance = special.softmax(gain / (2 + 0.02 * gain.max(initial=0)))
-        lasting = (
-            np.minimum(space.relative_sigma[:, 2] / np.maximum(space.relative_sigma[:, 0], 1e-9), 3) ** 2
+        # Tempered, since a linear model is rough over such a jump.
+        odds = np.exp((gain - gain.max()) / (2 + 0.02 * gain.max(initial=0)))
+        # Half of it lasts, where the load model lets anything last.
+        per_state = (
+            JUMP_SIGMA**2 / 2 / np.stack([np.maximum(slow, fast / 3), fast], axis=1).repeat(2, axis=1) ** 2
         )
-        unit = (chance * sigma**2 / 2)[:, None] * np.stack(
-            [lasting, lasting, 1 + 0 * lasting, 1 + 0 * lasting], axis=1
-        )
-        return _Dial(
-            space.of_load.ravel(),
-            unit.ravel(),
-            np.array([0, 1.0]),
-            np.array([0, JUMP_COST + 2 * np.log(len(gain))]),
-        )
+        unit, cost = odds[:, None] / odds.sum() * per_state, JUMP_COST + 2 * np.log(len(gain))
+        return _Dial(space.of_load.ravel(), unit.ravel(), np.array([0, 1.0]), np.array([0, cost]))
 
     def _learn_from_corrections(self, seconds: float, before: Belief, after: Belief) -> None:
         """Huang et al. (23) to (26), on the diagonal. As printed they can make a variance negative."""

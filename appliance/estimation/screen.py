@@ -8,12 +8,17 @@ import numpy as np
 
 from appliance.arrays import Bools, Complexes
 from appliance.estimation.channels import Channels
-from appliance.estimation.explanations import Test, blame_instruments, blame_operations, outage_or_return
+from appliance.estimation.explanations import (
+    CLEAN_SHARE,
+    SUDDEN_TAP_STEPS,
+    Test,
+    blame_instruments,
+    blame_operations,
+    outage_or_return,
+    small_operations,
+)
 from appliance.estimation.plain_faults import FrozenWatch, out_of_range
 from appliance.estimation.tracker import Tracker
-
-SUDDEN_TAP_STEPS = 2
-CLEAN_SHARE = 0.85  # of a frame's χ²: what an operation must explain where other evidence is weak
 
 
 class Symptom(Enum):
@@ -58,13 +63,9 @@ class Screen:
                 return Verdict(operations.positions)
             trusted, fits = blame.trusted, fits and blame.complete
 
-        # Loads could explain a small move, but only by all jumping in just the right way.
-        if tracker.compare(phasors, trusted).like_a_move:
-            switches = [element.name for element in model.moves.elements if element.rewires]
-            calm = sudden._replace(gate=tracker.given.calm())
-            operations = blame_operations(calm, trusted, SUDDEN_TAP_STEPS, [*pinned, *switches])
-            if operations.score > 0 and operations.share > CLEAN_SHARE:
-                return Verdict(operations.positions)
+        like_a_move = tracker.compare(phasors, trusted).like_a_move
+        if like_a_move and (moved := small_operations(sudden, tracker.given.calm(), trusted, pinned)):
+            return Verdict(moved)
         self._record(sudden, np.where(present, trusted, self.trusted), frozen)
         return Verdict({}, fits)
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import idamax
 
 from appliance.arrays import Bools, Complexes, Floats, Singles
 from appliance.estimation.channels import common_turn
@@ -32,13 +33,13 @@ class Tracker:
         """Hold a tick against the last fit."""
         model, fit, gate = self.model, self._estimate.fit, self.given.sudden
         phasors = np.where(usable, phasors, 0)
-        turn = common_turn(phasors, model.expected, model.turn_weights)
-        change = ((phasors * turn - model.expected) / model.sigma).view(float) - fit
+        turn = common_turn(phasors, model.reference)
+        change = (phasors * turn - model.expected).view(float) * model.per_sigma - fit
         absent, fill, unit = gate.subset(usable)
         if len(absent):
-            change[absent] = fill @ change
-        surprising = abs(gate.precision @ change * unit).max(initial=0) > REVIEW_SIGMAS
-        return Frame(turn, fit + change, surprising, abs(self.given.move_hints @ change).max() > 1)
+            change[absent] = fill.dot(change)
+        surprising = _largest(gate.precision.dot(change) * unit) > REVIEW_SIGMAS
+        return Frame(turn, fit + change, surprising, _largest(self.given.move_hints.dot(change)) > 1)
 
     def correct(self, readings: Floats, informed: Bools) -> None:
         if informed.tobytes() != self.informed.tobytes():
@@ -76,10 +77,15 @@ class Tracker:
         if not (self.model.settled and model.settled):
             self.informed = np.zeros_like(self.informed)
         carried = ((self.fitted() - model.expected) / model.sigma).view(float)
-        self._take(model, model.posterior.among(self.informed) @ carried)
+        self._take(model, model.posterior.among(self.informed) @ np.nan_to_num(carried, posinf=0, neginf=0))
 
     def _take(self, model: FrameModel, weights: Floats) -> None:
         self.model, self.given = model, model.given(self.informed)
         self._estimate = self._start = Iterate.at(self.given.cost, weights)
         self._centre = weights * self._remembers
         self._before = self._readings = self._estimate.fit
+
+
+def _largest(values: Floats) -> float:
+    """A fifth of the time of `abs(values).max()`, which counts at 120 ticks a second."""
+    return float(abs(values[idamax(values)])) if len(values) else 0.0

@@ -124,8 +124,11 @@ class Feeder:
 
     @cached_property
     def branches(self) -> list[Element]:
-        """The elements that join two buses."""
-        return [e for e in self.elements.values() if e.kind is not Kind.SOURCE and len(self.buses_of(e)) > 1]
+        """The elements that join two buses, the open ones last."""
+        joining = (
+            e for e in self.elements.values() if e.kind is not Kind.SOURCE and len(self.buses_of(e)) > 1
+        )
+        return sorted(joining, key=lambda element: not element.position)
 
     @cached_property
     def across_legs(self) -> sparse.csr_array:

@@ -9,7 +9,7 @@ from appliance.arrays import Complexes, Floats
 from appliance.grid.feeder import Feeder, Legs
 from appliance.grid.network import Network
 
-TOLERANCE_PU = 1e-7
+TOLERANCE_PU = 1e-6  # between the last two iterations; the error left is smaller
 MAX_ITERATIONS = 200
 MAX_DENSE_LEGS = 400  # up to here a dense impedance matrix between the legs beats the sparse factors
 NOMINAL_SOURCE = np.array([1, 0, 0], complex)

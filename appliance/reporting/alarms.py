@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import numpy as np
-from scipy.special import ndtr
 
 from appliance.arrays import Floats
 from appliance.messages import Alarm, Event
@@ -35,6 +34,8 @@ class Limit:
 
     def check(self, time: float, values: Floats, sigma: Floats) -> Iterator[Event]:
         """A value of NaN is under no limit."""
+        from scipy.special import ndtr  # slow to import, and only sites with alarms need it
+
         excess = self._limit - values if self._kind == "low_voltage" else values - self._limit
         chance = np.nan_to_num(ndtr(excess / np.maximum(sigma, 1e-9)))
         before = self.raised

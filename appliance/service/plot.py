@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from appliance.service.summary import Point, Summary, printable
-from drivers.errors import Fault, InputError
+from drivers.errors import Fault, InputError, how_to_install
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +27,7 @@ def check_plot(path: Path, others: Iterable[Path]) -> None:
     elif any(path.resolve() == other.resolve() for other in others):
         cause = "is also an input or the output; give the plot another name"
     elif find_spec("matplotlib") is None:
-        cause = "a plot needs Matplotlib: install phasoredge[lab]"
+        cause = f"a plot needs Matplotlib: {how_to_install('plot')}"
     else:
         return
     raise InputError(Fault(path, "", cause))

@@ -28,10 +28,8 @@ def run_site(path: Path) -> None:
     site = load_site(path)
     broker = site_broker(site)
     with service_logging(), threadpool_limits(1), ThreadPoolExecutor(1, "cycle") as executor:
-        if broker.exposes_password:
-            log.warning("The password for %s would leave this computer in clear; use mqtts://", broker)
         pipeline = Pipeline(site, load_feeder(site.value.feeder), executor)
-        for warning in pipeline.warnings:
+        for warning in broker.warnings + pipeline.warnings:
             log.warning("%s", warning)
         service = Service(site, pipeline, broker)
         sys.setswitchinterval(SWITCH_INTERVAL_S)

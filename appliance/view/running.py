@@ -31,8 +31,8 @@ def view_live(site: Document[Site], host: str, port: int) -> None:
         return None if connection.connected else f"No connection to {broker}: {cause}. Trying again."
 
     broker = site_broker(site)
-    if broker.exposes_password:
-        log.warning("The password for %s would leave this computer in clear; use mqtts://", broker)
+    for warning in broker.warnings:
+        log.warning("%s", warning)
     live = Live(site.value.site, broker_fault)
     connection = BrokerConnection(broker, live.topics, live.receive)
 

@@ -1,8 +1,11 @@
 """Several meters that add up to one load. A sum goes out only when every meter has its share in it."""
 
+import bisect
 import math
 from collections import deque
 from collections.abc import Hashable, Sequence
+from itertools import takewhile
+from operator import attrgetter
 
 from drivers.meters.coverage import Coverage
 from drivers.meters.reading import Reading
@@ -24,31 +27,40 @@ class Share:
         self.newest: Reading | None = None
         self.used = True  # whether the newest is in a sum of instants already
         self.period_s = _UNKNOWN_PERIOD_S
-        self.spans: deque[Reading] = deque(maxlen=MAX_WAITING)
+        self.spans: deque[Reading] = deque()  # in the order of their ends
 
     def add(self, reading: Reading) -> None:
         if self.newest:
             self.period_s = abs(reading.time - self.newest.time)
         if reading.interval_s:
-            self.spans.append(reading)
+            self._keep(reading)
         elif self.newest and self.period_s:  # an instant stands for the time since the one before
             span = reading._replace(interval_s=min(self.period_s, MAX_SKEW_S))
             if self.spans and (joined_s := self.spans[-1].interval_s + self.period_s) <= _JOINED_S:
                 span = _mean([(part.interval_s, part) for part in (self.spans.pop(), span)])
                 span = span._replace(interval_s=joined_s)
-            self.spans.append(span)
+            self._keep(span)
         self.newest, self.used = reading, False
 
     @property
     def averages(self) -> bool:
         return bool(self.newest and self.newest.interval_s)
 
+    def touching(self, window: Reading) -> list[Reading]:
+        recent = takewhile(lambda span: span.time > window.time - window.interval_s, reversed(self.spans))
+        return [span for span in recent if _overlap(span, window) > 0][::-1]
+
     def over(self, window: Reading) -> Reading | None:
         """The meter's mean over a window, if it can tell."""
-        parts = [(weight, span) for span in self.spans if (weight := _overlap(span, window)) > 0]
+        parts = [(_overlap(span, window), span) for span in self.touching(window)]
         if self.averages and any(span.interval_s > 1.5 * window.interval_s for _, span in parts):
             return None  # the longer interval is the window to use
         return _mean(parts) if sum(weight for weight, _ in parts) >= _ENOUGH * window.interval_s else None
+
+    def _keep(self, span: Reading) -> None:
+        bisect.insort(self.spans, span, key=attrgetter("time"))
+        if len(self.spans) > MAX_WAITING:
+            self.spans.popleft()
 
 
 class LoadTotal:
@@ -84,14 +96,13 @@ class LoadTotal:
     def _averages(self, new: Reading) -> list[Reading]:
         """Sums over the meters' own intervals that the new reading touches, the longest first."""
         shares = self._shares.values()
-        windows = [
-            span for share in shares if share.averages for span in share.spans if _overlap(span, new) > 0
-        ]
+        spans = (span for share in shares if share.averages for span in share.touching(new))
+        windows = {(-span.interval_s, span.time): span for span in spans}
         totals = []
-        for window in sorted(windows, key=lambda span: (-span.interval_s, span.time)):
-            means = (
-                [] if self._told.holds(window) else [mean for share in shares if (mean := share.over(window))]
-            )
+        for _, window in sorted(windows.items()):
+            if self._told.holds(window):
+                continue
+            means = [mean for share in shares if (mean := share.over(window))]
             if len(means) == len(shares):
                 totals.append(_sum(means, window.time, window.interval_s))
                 self._told.add(window)

@@ -7,6 +7,7 @@ import signal
 import sys
 
 from appliance.cli.shell import FAILED, new_app, run_app
+from drivers.errors import how_to_install
 
 LAB_PACKAGES = ("amqtt", "matplotlib", "synchrophasor")
 
@@ -25,7 +26,7 @@ def main() -> None:
     except ModuleNotFoundError as error:
         if (package := str(error.name).partition(".")[0]) not in LAB_PACKAGES:
             raise
-        print(f"The lab needs {package}. Install its extra: pip install 'phasoredge[lab]'", file=sys.stderr)
+        print(f"The lab needs {package}: {how_to_install('lab')}", file=sys.stderr)
         sys.exit(FAILED)
 
 

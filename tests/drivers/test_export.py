@@ -47,7 +47,7 @@ def test_parquet_is_typed_and_written_in_groups(tmp_path, monkeypatch):
 
 def test_parquet_without_pyarrow_names_the_extra(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
-    with pytest.raises(InputError, match=r"phasoredge\[parquet\]"):
+    with pytest.raises(InputError, match=r"\.\[parquet\]"):
         write_table(tmp_path / "t.parquet", [])
     assert not list(tmp_path.iterdir())
 

@@ -149,5 +149,5 @@ def test_any_text_is_a_broker_or_a_value_error(scheme, rest):
 def test_a_password_is_exposed_only_off_this_computer_without_tls():
     hosts = [("gateway", False), ("gateway", True), ("localhost", False), ("127.0.0.1", False)]
     brokers = [Broker(host, 1, encrypted, "me", "hunter2") for host, encrypted in hosts]
-    assert [broker.exposes_password for broker in brokers] == [True, False, False, False]
+    assert [bool(broker.warnings) for broker in brokers] == [True, False, False, False]
     assert "hunter2" not in f"{brokers} {brokers[0]}"

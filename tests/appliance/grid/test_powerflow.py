@@ -48,7 +48,7 @@ def town():
 
 
 def leg_currents(dss, delta):
-    """OpenDSS gives line currents. Those of a three-phase delta leave out what circulates, which no node feels."""
+    """From line currents. They leave out what circulates in a delta, which no node feels."""
     amps, phases = np.array(dss.CktElement.Currents()).view(complex), dss.CktElement.NumPhases()
     if not delta or phases == 1:
         return amps[:phases]
@@ -74,7 +74,8 @@ ODDITIES = {
     "meshed": "Close Line.tie 1",
     "floating neutral": "New Load.star bus1=e.1.2.3.4 kv=12.47 kw=90 model=2",
     "ZIP load": "New Load.zip bus1=e kv=12.47 kw=400 model=8 zipv=[0.3 0.3 0.4 0.5 0.2 0.3 0.5]",
-    "generators": "New Generator.g bus1=e kv=12.47 kw=500 pf=0.95\nNew PVSystem.p bus1=u kv=12.47 kva=300 pmpp=250\n"
+    "generators": "New Generator.g bus1=e kv=12.47 kw=500 pf=0.95\n"
+    "New PVSystem.p bus1=u kv=12.47 kva=300 pmpp=250\n"
     "New Storage.s bus1=t kv=12.47 kwrated=100 state=charging %stored=50",
     "half a capacitor": "New Capacitor.steps bus1=d kv=12.47 numsteps=2 kvar=[100 300] states=[1 0]",
     "one phase open": "Open Line.spur 1 3\nClose Line.tie 1",
