@@ -68,10 +68,13 @@ class Pace:
         self._usual_delay_s = math.inf
         self._fresh_at = -math.inf  # when a fresh frame last came
         self._stale_since = math.inf
+        self._newest = -math.inf
 
     def fresh_from(self, arrival: float, newest: float) -> float:
         """The oldest stamp still worth estimating, given the newest one that just arrived."""
-        delay_s = arrival - newest
+        if newest < self._newest - self._max_lag_s:  # a queue keeps its order, so the PMU's clock has stepped
+            self._usual_delay_s = math.inf
+        self._newest, delay_s = newest, arrival - newest
         usual_s = self._usual_delay_s + DRIFT * abs(arrival - self._fresh_at)
         if delay_s > usual_s + self._max_lag_s:
             self._stale_since = min(self._stale_since, arrival)

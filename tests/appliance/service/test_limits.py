@@ -1,5 +1,7 @@
 import logging
 
+import pytest
+
 from appliance.service.limits import MAX_UNLISTED, MESSAGES_A_TOPIC, WINDOW_S, MessageGate, Pace
 from appliance.service.logs import MAX_ALIKE, OneLine, Throttle
 from drivers.message import Message
@@ -34,6 +36,13 @@ def test_queued_frames_are_stale_until_the_queue_is_short():
 
 def test_a_lasting_delay_becomes_the_usual_one():
     assert stale([0] * 5 + [2] * 30) == list(range(5, 15))
+
+
+@pytest.mark.parametrize("wild_s", [3600, -3600])
+def test_a_wild_stamp_does_not_make_the_sound_frames_after_it_stale(wild_s):
+    pace = Pace(wait_s=0.05)
+    stamps = [k / 10 + (wild_s if k % 8 == 3 else 0) for k in range(40)]
+    assert [k for k, stamp in enumerate(stamps) if stamp < pace.fresh_from(k / 10, stamp)] == []
 
 
 def record(created, text="x"):
