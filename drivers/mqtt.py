@@ -6,14 +6,16 @@ turns of the event loop, so both go straight through the paho client that it wra
 
 import asyncio
 import contextlib
+import fcntl
 import logging
 import secrets
-import select
 import socket
 import ssl
+import sys
+import termios
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import aiomqtt
 import paho.mqtt.client as paho
@@ -21,6 +23,7 @@ import paho.mqtt.client as paho
 from drivers.backoff import Backoff
 from drivers.broker import Broker
 from drivers.message import Message
+from drivers.subscriptions import Subscriptions
 
 KEEPALIVE_S = 5
 ANSWER_S = 4.0  # a broker that takes longer to answer is taken for hung, and the connection is made anew
@@ -29,6 +32,7 @@ FAREWELL_S = 1.0
 MAX_UNSENT_BYTES = 4 * 2**20
 MAX_UNACKNOWLEDGED = 1000
 TOPICS_A_REQUEST = 200
+BEHIND_BYTES = 32 * 1024  # with this much unread in the socket, a flood is delaying the other topics
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +41,7 @@ class BrokerConnection:
     """`await run()` until cancelled. Everything, the callbacks too, happens on the event loop's thread.
 
     `will` is a topic and a payload, retained when the connection ends for any reason. `on_connect` runs
-    after each connection, once the subscriptions stand.
+    after each connection, once the subscriptions stand. `expected` are topics that the wildcards may bring.
     """
 
     def __init__(
@@ -48,6 +52,7 @@ class BrokerConnection:
         on_connect: Callable[[], None] | None = None,
         will: tuple[str, bytes] | None = None,
         client_id: str | None = None,
+        expected: Iterable[str] = (),
     ) -> None:
         self.broker = broker
         self.client_id = client_id or f"phasoredge-{secrets.token_hex(6)}"  # 23 bytes: any broker takes it
@@ -55,6 +60,8 @@ class BrokerConnection:
         self.fault: str | None = None  # why there is no connection
         self.confirmed = 0  # the broker has surely got this many of the messages counted as published
         self._topics, self._on_message, self._on_connect, self._will = topics, on_message, on_connect, will
+        self._subscriptions = Subscriptions(topics, expected)
+        self._subscribed: set[str] = set()
         self._wire: paho.Client | None = None
         self._unsent_bytes = 0
         self._unread_at = 0.0
@@ -92,11 +99,17 @@ class BrokerConnection:
         return True
 
     def mute(self, topic: str, seconds: float) -> None:
-        """Has the broker hold back a topic for a while, unless it comes through a wildcard."""
-        if (wire := self._wire) and topic in self._topics:
-            wire.unsubscribe(topic)
-            _write_when_possible(wire)
-            asyncio.get_running_loop().call_later(seconds, wire.subscribe, topic)
+        """Has the broker hold back a topic for a while.
+
+        Under a wildcard that also holds back the topics that we do not know of, so it takes a backlog.
+        """
+        subscriptions = self._subscriptions
+        if self._wire is None or topic in subscriptions.muted:
+            return
+        if _unread_bytes(self._wire) >= BEHIND_BYTES or not subscriptions.wildcards_over(topic):
+            subscriptions.muted.add(topic)
+            self._resubscribe()
+            asyncio.get_running_loop().call_later(seconds, self._unmute, topic)
 
     async def run(self) -> None:
         backoff, task = Backoff(), asyncio.current_task()
@@ -156,13 +169,29 @@ class BrokerConnection:
         )
 
     async def _subscribe(self, client: aiomqtt.Client) -> None:
+        self._subscriptions.muted.clear()
+        self._subscribed = set(self._topics)
         # QoS 1 would add nothing in a clean session, and a burst would overflow the broker's queue for it.
-        for first in range(0, len(self._topics), TOPICS_A_REQUEST):
-            topics = self._topics[first : first + TOPICS_A_REQUEST]
+        for topics in _in_requests(list(self._topics)):
             answers = await client.subscribe([(topic, 0) for topic in topics])
             for topic, answer in zip(topics, answers, strict=False):
                 if getattr(answer, "is_failure", False):
                     log.warning("The broker refuses a subscription to %r; check its access list", topic)
+
+    def _unmute(self, topic: str) -> None:
+        self._subscriptions.muted.discard(topic)
+        self._resubscribe()
+
+    def _resubscribe(self) -> None:
+        """The new ones first, so that no message falls between."""
+        if (wire := self._wire) is None:
+            return
+        before, self._subscribed = self._subscribed, self._subscriptions.wanted()
+        for topics in _in_requests(list(self._subscribed - before)):
+            wire.subscribe([(topic, 0) for topic in topics])
+        for topics in _in_requests(list(before - self._subscribed)):
+            wire.unsubscribe(topics)
+        _write_when_possible(wire)
 
     async def _watch(self, client: aiomqtt.Client) -> None:
         task = asyncio.current_task()
@@ -190,14 +219,15 @@ class BrokerConnection:
         if not self.unacknowledged:
             return 0.0
         now = time.monotonic()
-        if now > self._unacknowledged[0][1] + STALL_S and self._wire and _has_unread(self._wire):
+        if now > self._unacknowledged[0][1] + STALL_S and self._wire and _unread_bytes(self._wire):
             self._unread_at = now
         return now - max(self._unacknowledged[0][1], self._unread_at)
 
     def _receive(self, _wire: paho.Client, _userdata: object, message: paho.MQTTMessage) -> None:
         self.counts["received"] += 1
+        self._subscriptions.learn(topic := message.topic)
         if self._on_message:
-            self._on_message(Message(time.time(), message.topic, bytes(message.payload), message.retain))
+            self._on_message(Message(time.time(), topic, bytes(message.payload), message.retain))
 
     def _note_failure(self, error: Exception) -> None:
         self.counts["failures"] += 1
@@ -206,11 +236,15 @@ class BrokerConnection:
         self.fault = str(error)
 
 
-def _has_unread(wire: paho.Client) -> bool:
-    poll = select.poll()
-    if sock := wire.socket():
-        poll.register(sock.fileno(), select.POLLIN)
-    return bool(poll.poll(0))
+def _in_requests(topics: list[str]) -> list[list[str]]:
+    return [topics[first : first + TOPICS_A_REQUEST] for first in range(0, len(topics), TOPICS_A_REQUEST)]
+
+
+def _unread_bytes(wire: paho.Client) -> int:
+    sock = wire.socket()
+    return (
+        int.from_bytes(fcntl.ioctl(sock.fileno(), termios.FIONREAD, bytes(4)), sys.byteorder) if sock else 0
+    )
 
 
 def _write_when_possible(wire: paho.Client) -> None:

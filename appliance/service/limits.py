@@ -13,6 +13,7 @@ MESSAGES_A_TOPIC = 200  # in a window
 MESSAGES_A_METER = 10  # more, for each meter that the site puts on the topic
 MAX_UNLISTED = 20_000  # messages in a window, over a family of topics that the site does not list
 MAX_TOPIC_CHARACTERS = 1024
+REMIND_EVERY = 500  # messages of a flood that goes on
 
 MAX_LAG_S = 0.25  # beyond `wait_ms`
 SETTLE_S = 1.0  # a lag that skipping does not cure in this time is the link's or a clock's, not ours
@@ -27,13 +28,14 @@ class MessageGate:
     def __init__(self, listed: Iterable[str], prefix: str, on_flood: Callable[[str, float], object]) -> None:
         """`listed` has a topic once for each meter or sensor on it; `prefix` starts the site's own topics.
 
-        `on_flood` hears of a topic that has used up its allowance, and of the seconds until it has more.
+        `on_flood` hears of a topic that has used up its allowance, and of the seconds until it has more;
+        and again now and then, for as long as the flood goes on.
         """
         self.counts = Counter(messages_too_large=0, messages_too_frequent=0, floods=0)
         self._meters = Counter(topic.lower() for topic in listed)
         self._prefix, self._on_flood = prefix, on_flood
         self._window_began = -math.inf
-        self._taken = Counter[str]()
+        self._offered = Counter[str]()
         self._unlisted = Counter[str]()  # by family: `set`, `forecast`, and the rest
 
     def admits(self, message: Message) -> bool:
@@ -43,21 +45,31 @@ class MessageGate:
             return False
         if not 0 <= message.arrival - self._window_began < WINDOW_S:
             self._window_began = message.arrival
-            self._taken.clear()
+            self._offered.clear()
             self._unlisted.clear()
         meters = self._meters[topic.lower()]
         family = topic.split("/")[2] if topic.startswith(self._prefix) else ""
         allowance = MESSAGES_A_TOPIC + MESSAGES_A_METER * meters
-        if self._taken[topic] >= allowance or (not meters and self._unlisted[family] >= MAX_UNLISTED):
+        if self._offered[topic] < allowance and not meters:
+            if self._unlisted[family] >= MAX_UNLISTED:
+                self.counts["messages_too_frequent"] += 1
+                return False
+            self._unlisted[family] += 1
+        self._offered[topic] += 1
+        if (excess := self._offered[topic] - allowance) >= 0:
+            self._note_flood(message, allowance, excess)
+        return excess <= 0
+
+    def _note_flood(self, message: Message, allowance: int, excess: int) -> None:
+        if excess:
             self.counts["messages_too_frequent"] += 1
-            return False
-        self._taken[topic] += 1
-        self._unlisted[family] += not meters
-        if self._taken[topic] == allowance:
-            log.warning("%r has had %d messages within %g s; more are dropped", topic, allowance, WINDOW_S)
+        else:
             self.counts["floods"] += 1
-            self._on_flood(topic, self._window_began + WINDOW_S - message.arrival)
-        return True
+            log.warning(
+                "%r has had %d messages within %g s; more are dropped", message.topic, allowance, WINDOW_S
+            )
+        if excess % REMIND_EVERY == 0:
+            self._on_flood(message.topic, self._window_began + WINDOW_S - message.arrival)
 
 
 class Pace:

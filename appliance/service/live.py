@@ -45,11 +45,11 @@ class Service:
         prefix = f"phasoredge/{settings.site}/"
         offline = status.Offline(type="status", version=status.VERSION, site=settings.site, online=False)
         will = f"{prefix}status", encode(offline)
+        listed = [meter["topic"] for meter in pipeline.model["meters"]] + [s.topic for s in settings.sensors]
         self._broker = BrokerConnection(
-            broker, pipeline.topics, self._on_message, self._on_connect, will, settings.mqtt.client_id
+            broker, pipeline.topics, self._on_message, self._on_connect, will, settings.mqtt.client_id, listed
         )
         self._greeted = asyncio.Event()
-        listed = [meter["topic"] for meter in pipeline.model["meters"]] + [s.topic for s in settings.sensors]
         self._gate = MessageGate(listed, prefix, self._broker.mute)
         self._outbox = Outbox(self._broker, prefix)
         self._publisher = Publisher(site, pipeline.model, self._outbox)

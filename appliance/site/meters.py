@@ -15,9 +15,9 @@ from drivers.meters.mapping import MAX_INTERVAL_S, Mapping
 from drivers.meters.meter import MeterSpec
 from drivers.meters.paths import parse_formula
 from drivers.meters.reader import MeterReader
-from drivers.meters.topics import check_filter
 from drivers.meters.values import Unit
 from drivers.text import quoted
+from drivers.topics import check_filter
 
 if TYPE_CHECKING:
     from appliance.site.schema import Site

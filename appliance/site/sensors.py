@@ -6,7 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from appliance.site.meters import Formula
 from appliance.site.section import NonZero, Section
-from drivers.meters.topics import check_filter
+from drivers.topics import check_filter, has_wildcard
 
 MAX_SENSORS = 1000
 
@@ -33,7 +33,7 @@ class Sensor(Section):
     @field_validator("topic")
     @classmethod
     def _one_topic(cls, topic: str) -> str:
-        if set(check_filter(topic)) & set("+#"):
+        if has_wildcard(check_filter(topic)):
             raise ValueError("a sensor stands in one place, so its topic takes no wildcard")
         return topic
 

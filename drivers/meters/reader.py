@@ -11,10 +11,10 @@ from drivers.message import Message
 from drivers.meters.meter import Meter, MeterSpec
 from drivers.meters.reading import Reading
 from drivers.meters.report import Problem, UnusableError
-from drivers.meters.topics import TopicTree
 from drivers.meters.total import LoadTotal
 from drivers.payloads import PayloadError
 from drivers.text import quoted
+from drivers.topics import TopicTree
 
 MAX_LISTED = 20  # entries in each list of the status
 

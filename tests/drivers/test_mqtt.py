@@ -65,9 +65,8 @@ def test_a_frozen_broker_takes_a_bounded_amount_and_is_left(mosquitto, monkeypat
             try:
                 taken = sum(connection.publish("big", bytes(2**20), qos=1) for _ in range(100))
                 assert 0 < taken < 30
-                await until(
-                    lambda: connection.counts["failures"] >= 2
-                )  # the second is a hung connection attempt
+                # The second is a hung connection attempt.
+                await until(lambda: connection.counts["failures"] >= 2)
                 assert (connection.connected, connection.confirmed) == (False, 0)
             finally:
                 mosquitto._child.process.send_signal(signal.SIGCONT)
@@ -102,6 +101,35 @@ def test_a_muted_topic_is_held_back_and_then_returns(mosquitto):
             connection.publish("quiet", b"during")
             await until(lambda: connection.publish("loud", b"after") and len(heard) > 1)
         assert [message[1:3] for message in heard[:2]] == [("quiet", b"during"), ("loud", b"after")]
+
+    asyncio.run(scene())
+
+
+@pytest.mark.parametrize(("behind_bytes", "held_back"), [(0, {"m/loud", "m/new"}), (2**30, set())])
+def test_a_wildcard_gives_way_to_its_known_topics_only_under_a_backlog(
+    mosquitto, monkeypatch, behind_bytes, held_back
+):
+    monkeypatch.setattr(mqtt, "BEHIND_BYTES", behind_bytes)
+    topics = ["m/loud", "m/new", "m/heard", "m/expected", "other/1"]
+
+    async def scene():
+        heard = []
+        expected = ["m/expected", "m/#"]
+        async with running(mosquitto.url, ["m/+", "other/+"], heard.append, expected=expected) as connection:
+
+            async def those_that_arrive(sent):
+                heard.clear()
+                for topic in sent:
+                    connection.publish(topic, b"")
+                await until(lambda: heard and heard[-1].topic == sent[-1])
+                return {message.topic for message in heard}
+
+            await until(lambda: connection.connected)
+            await those_that_arrive(["m/loud", "m/heard"])
+            connection.mute("m/loud", 0.1)
+            assert await those_that_arrive(topics) == set(topics) - held_back
+            await asyncio.sleep(0.1)  # timers run in order, so the muting has ended
+            assert await those_that_arrive(topics) == set(topics)
 
     asyncio.run(scene())
 

@@ -2,7 +2,7 @@ import logging
 
 import pytest
 
-from appliance.service.limits import MAX_UNLISTED, MESSAGES_A_TOPIC, WINDOW_S, MessageGate, Pace
+from appliance.service.limits import MAX_UNLISTED, MESSAGES_A_TOPIC, REMIND_EVERY, WINDOW_S, MessageGate, Pace
 from appliance.service.logs import MAX_ALIKE, OneLine, Throttle
 from drivers.message import Message
 
@@ -22,6 +22,13 @@ def test_floods_take_nothing_from_a_burst_of_meters_or_a_switch_report():
     assert gate.counts["messages_too_frequent"] == 40_000 - MAX_UNLISTED
     assert floods == {"noisy": WINDOW_S}
     assert admitted(gate, ["noisy"], WINDOW_S) == 1
+
+
+def test_a_flood_that_goes_on_is_told_of_again_and_counted_once():
+    told = []
+    gate = MessageGate([], "phasoredge/a/", lambda topic, _: told.append(topic))
+    assert admitted(gate, ["noisy"] * (MESSAGES_A_TOPIC + 2 * REMIND_EVERY)) == MESSAGES_A_TOPIC
+    assert (told, gate.counts["floods"]) == (["noisy"] * 3, 1)
 
 
 def stale(delays_s):

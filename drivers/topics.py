@@ -21,6 +21,10 @@ def check_filter(topic_filter: str) -> str:
     return topic_filter
 
 
+def has_wildcard(topic_filter: str) -> bool:
+    return "+" in topic_filter or "#" in topic_filter
+
+
 def matches(topic_filter: str, topic: str) -> bool:
     tree = TopicTree[bool]()
     tree.add(topic_filter, True)
