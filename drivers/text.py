@@ -87,3 +87,12 @@ def plain_key(name: str) -> str:
 def quoted(text: str) -> str:
     """Someone else's text, short and inert enough for a message."""
     return repr(text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "…")
+
+
+def printable(text: str) -> str:
+    """Someone else's text in full, with what could act on a terminal or a log written as an escape."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+
+
+def printable_lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))

@@ -50,6 +50,10 @@ def possible_times(value: object, zone: tzinfo = UTC) -> set[float]:
     return _from_count(value) if isinstance(value, int | float) and not isinstance(value, bool) else set()
 
 
+def utc_text(time: float, down_to: str = "seconds") -> str:
+    return datetime.fromtimestamp(time, UTC).replace(tzinfo=None).isoformat(" ", down_to)
+
+
 def _from_count(count: float) -> set[float]:
     per_second = next((unit for unit in (1, 10**3, 10**6, 10**9) if 0 <= count < _LATEST * unit), None)
     return {count / per_second} if per_second else set()

@@ -9,6 +9,7 @@ import typer
 
 from appliance.cli.shell import FAILED
 from drivers.errors import Fault, InputError
+from drivers.text import printable_lines
 
 
 def register(app: typer.Typer) -> None:
@@ -54,4 +55,4 @@ def check(
 def _show(lines: Iterable[str]) -> None:
     """Names come from files and devices, and must not act on the terminal."""
     for line in lines:
-        print("".join(c if c.isprintable() or c in "\n\t" else repr(c)[1:-1] for c in line))
+        print("\t".join(map(printable_lines, line.split("\t"))))  # a line of the site file may hold tabs

@@ -3,11 +3,13 @@
 import sys
 from collections import Counter
 from collections.abc import Iterator
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+from drivers.text import printable
+from drivers.times import utc_text
 
 if TYPE_CHECKING:
     from drivers.meters.reader import MeterReader
@@ -72,7 +74,6 @@ def _as_json(reading: "Reading") -> str:
 
 
 def _as_row(reading: "Reading") -> str:
-    time = datetime.fromtimestamp(reading.time, UTC).strftime("%Y-%m-%d %H:%M:%S")
     q_kvar = "" if reading.q_kvar is None else f"{reading.q_kvar:.3f}"
-    load = reading.load if reading.load.isprintable() else repr(reading.load)
+    time, load = utc_text(reading.time), printable(reading.load)
     return _ROW.format(time, f"{reading.interval_s:g}", f"{reading.p_kw:.3f}", q_kvar, load)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from drivers.errors import Fault, InputError
+from drivers.text import printable
 
 if TYPE_CHECKING:
     from appliance.planning.model import Model
@@ -182,8 +183,6 @@ def _check_plot(plot: Path | None, *others: Path) -> None:
 
 
 def _show(report: dict[str, Any], as_json: bool, lines: Callable[[dict[str, Any]], Iterable[str]]) -> None:
-    from appliance.service.summary import printable
-
     if as_json:
         print(json.dumps(report, indent=2))
     else:

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from drivers.errors import InputError
+from drivers.text import printable_lines
 
 FAILED, BAD_INPUT = 1, 2
 
@@ -37,7 +38,7 @@ def run_app(app: typer.Typer) -> None:
     try:
         app()
     except InputError as error:
-        print(error, file=sys.stderr)
+        print(printable_lines(str(error)), file=sys.stderr)
         sys.exit(BAD_INPUT)
     except OSError as error:
         print(f"{error.filename}: {error.strerror}" if error.filename else error, file=sys.stderr)

@@ -7,7 +7,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from appliance.planning.reports import Report
 from appliance.planning.tables import device_text
-from appliance.service.summary import printable
+from drivers.text import printable
 
 
 def draw_accuracy(report: Report, path: Path) -> None:

@@ -9,6 +9,8 @@ from collections import Counter
 from collections.abc import Iterator
 from logging.handlers import QueueHandler, QueueListener
 
+from drivers.text import printable
+
 WINDOW_S = 60.0
 MAX_ALIKE = 20  # in a window, from one line of code
 MAX_QUEUED = 1000
@@ -44,8 +46,7 @@ class OneLine(logging.Formatter):
         self._for_journal = for_journal
 
     def format(self, record: logging.LogRecord) -> str:
-        text = super().format(record)[:MAX_CHARACTERS]
-        text = "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
+        text = printable(super().format(record)[:MAX_CHARACTERS])
         if self._for_journal:  # which stamps the time itself, and reads the prefix as the priority
             return f"<{PRIORITIES.get(record.levelno, 7)}>{text}"
         return f"{self.formatTime(record, '%H:%M:%S')} {record.levelname}: {text}"

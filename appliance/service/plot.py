@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from appliance.service.summary import Point, Summary, printable
+from appliance.service.summary import Point, Summary
 from drivers.errors import Fault, InputError, how_to_install
+from drivers.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

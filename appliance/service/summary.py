@@ -3,11 +3,12 @@
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from appliance.messages import Event, Model, Output, State
 from drivers.c37118.troubles import TROUBLES
+from drivers.text import printable
+from drivers.times import utc_text
 
 MAX_LINES = 20  # of each list
 MAX_EVENTS = 1000
@@ -62,8 +63,8 @@ class Summary:
                 self.events.append(output)
 
     def text(self, status: Mapping[str, Any], file_counts: Mapping[str, int]) -> str:
-        """`status` is the pipeline's. Names from files and devices are stripped of control characters."""
-        span = f" from {_utc(self.first_time)} to {_utc(self.last_time)} UTC" if self.states else ""
+        """`status` is the pipeline's."""
+        span = f" from {utc_text(self.first_time)} to {utc_text(self.last_time)} UTC" if self.states else ""
         lines = [
             f"{self.states:,} states{span}, by {status['method']}; {self.misfits:,} do not fit their data"
         ]
@@ -84,7 +85,7 @@ class Summary:
         )
         lines += _listed(
             "Events",
-            [f"{_utc(event['time'])} {event['text']}" for event in self.events],
+            [f"{utc_text(event['time'])} {event['text']}" for event in self.events],
             self.event_count,
         )
         return "\n".join(map(printable, lines))
@@ -104,10 +105,6 @@ class Summary:
         self.points.append(point)
 
 
-def printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else "?" for letter in text)
-
-
 def _meter_lines(meters: Mapping[str, Any]) -> Iterator[str]:
     if meters["meters"] or meters["problems"]:
         counted = _counted(meters["counts"]) or "no readings"
@@ -125,7 +122,3 @@ def _listed(title: str, entries: list[str], total: int) -> Iterator[str]:
     yield from (f"  {entry}" for entry in entries[:MAX_LINES])
     if total > MAX_LINES:
         yield f"  and {total - MAX_LINES:,} more"
-
-
-def _utc(time: float) -> str:
-    return f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M:%S}"

@@ -5,11 +5,12 @@ from cmath import isfinite, phase
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import UTC, datetime
 
 from drivers.c37118.model import Sample
 from drivers.c37118.status import stat_in_words, time_quality_in_words
 from drivers.c37118.troubles import TROUBLES
+from drivers.text import printable
+from drivers.times import utc_text
 
 MAX_STATIONS = 10_000
 
@@ -74,9 +75,10 @@ def _station(tally: _Tally) -> Iterator[str]:
     last = tally.last
     station, stream = last.station, last.configuration
     behind = f" in stream {stream.idcode}" if stream.idcode != station.idcode else ""
-    yield f"{_inert(station.name) or '(no name)'}: idcode {station.idcode}{behind}"
+    yield f"{printable(station.name) or '(no name)'}: idcode {station.idcode}{behind}"
     yield f"  frames     {tally.frames:,} at {stream.rate_hz:g} a second, {tally.unusable:,} not usable"
-    yield f"  time       {_utc(tally.first_time)} to {_utc(last.time)} UTC"
+    began, ended = (utc_text(time, "milliseconds") for time in (tally.first_time, last.time))
+    yield f"  time       {began} to {ended} UTC"
     if tally.gaps or tally.steps_back:
         yield f"  stamps     gaps: {tally.gaps:,}; repeats or steps back: {tally.steps_back:,}"
     seen = f"{tally.lowest_hz:.3f} to {tally.highest_hz:.3f} Hz, " if tally.lowest_hz < math.inf else ""
@@ -84,17 +86,8 @@ def _station(tally: _Tally) -> Iterator[str]:
     yield f"  last frame {', '.join(stat_in_words(last.stat) + time_quality_in_words(last.time_quality))}"
     for phasor, value in zip(station.phasors, last.phasors, strict=True):
         reading = f"{abs(value):12.3f} {'A' if phasor.is_current else 'V'} {math.degrees(phase(value)):8.2f}°"
-        yield f"    {_inert(phasor.name):16} {reading if isfinite(value) else 'absent'.rjust(12)}"
+        yield f"    {printable(phasor.name):16} {reading if isfinite(value) else 'absent'.rjust(12)}"
     for analog, level in zip(station.analogs, last.analogs, strict=True):
-        yield f"    {_inert(analog.name):16} {'absent' if math.isnan(level) else format(level, '.6g'):>12}"
+        yield f"    {printable(analog.name):16} {'absent' if math.isnan(level) else format(level, '.6g'):>12}"
     for number, word in enumerate(last.digitals, 1):
         yield f"    {f'digital word {number}':16} {f'0x{word:04X}':>12}"
-
-
-def _utc(time: float) -> str:
-    return datetime.fromtimestamp(time, UTC).replace(tzinfo=None).isoformat(" ", "milliseconds")
-
-
-def _inert(name: str) -> str:
-    """A device's text must not steer the terminal."""
-    return name if name.isprintable() else repr(name)

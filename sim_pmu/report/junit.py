@@ -2,16 +2,17 @@
 
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
+from drivers.text import printable
 from sim_pmu.scoring.result import Result
 
 
 def junit_xml(result: Result) -> bytes:
-    name = _printable(result.name)
+    name = printable(result.name)  # XML cannot carry control characters, even as entities
     suites = Element("testsuites")
     suite = SubElement(suites, "testsuite", name=name, time=f"{result.seconds:.1f}")
     run = SubElement(suite, "testcase", classname=name, name="run")
     if result.problems:
-        SubElement(run, "failure", message=_printable("; ".join(result.problems)))
+        SubElement(run, "failure", message=printable("; ".join(result.problems)))
     for check in result.checks:
         if check.limit:
             case = SubElement(suite, "testcase", classname=name, name=check.figure.value)
@@ -26,8 +27,3 @@ def junit_xml(result: Result) -> bytes:
         suite.set(attribute, str(len(suite.findall(path))))
     indent(suites)
     return bytes(tostring(suites, encoding="utf-8", xml_declaration=True))
-
-
-def _printable(text: str) -> str:
-    """XML cannot carry control characters, even escaped."""
-    return "".join(character if character.isprintable() else " " for character in text)

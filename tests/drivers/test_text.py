@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.errors import InputError
-from drivers.text import parse_number, quoted, read_text
+from drivers.text import parse_number, printable, printable_lines, quoted, read_text
 
 TEXT = "site: Müller – Süd €\nfeeder: a.dss\n"  # noqa: RUF001
 
@@ -52,3 +52,8 @@ def test_what_is_not_plainly_a_number_is_refused(typed):
 def test_quoted_text_is_short_and_has_no_control_characters():
     assert quoted("\x1b[2J" + "x" * 1000).isprintable()
     assert len(quoted("x" * 1000)) < 70
+
+
+def test_control_characters_are_shown_and_do_not_act():
+    assert printable("Süd\x1b[2J\n") == r"Süd\x1b[2J\n"
+    assert printable_lines("a\r\nb") == "a\\r\nb"

@@ -42,7 +42,8 @@ def test_the_page_holds_its_plots_and_keeps_text_as_text(result):
 
 def test_junit_has_a_case_for_each_limit(result):
     (suite,) = ElementTree.fromstring(junit_xml(replace(result, live=False, name="a\x1b<b")))
-    assert [suite.get(key) for key in ("name", "tests", "failures", "skipped")] == ["a <b", "4", "1", "1"]
+    assert suite.get("name") == r"a\x1b<b"
+    assert [suite.get(key) for key in ("tests", "failures", "skipped")] == ["4", "1", "1"]
     assert (
         suite.find("*[@name='voltage_rmse']/failure").get("message")
         == "voltage_rmse is 0.002, expected at most 0.001"
