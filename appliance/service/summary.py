@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from appliance.messages import Event, Model, Output, State
-from drivers.c37118.troubles import TROUBLES
+from drivers.captures.troubles import FILE_TROUBLES
 from drivers.text import printable
 from drivers.times import utc_text
 
@@ -71,23 +71,16 @@ class Summary:
         lines += [f"PMU {pmu['idcode']}: {_counted(pmu['counts']) or 'no frames'}" for pmu in status["pmus"]]
         lines += _meter_lines(status["meters"])
         lines += [
-            f"Captures: {count:,} {TROUBLES[name]}"
-            for name, count in file_counts.items()
-            if count and name in TROUBLES
+            f"Captures: {file_counts[name]:,} {words}"
+            for name, words in FILE_TROUBLES.items()
+            if file_counts.get(name)
         ]
-        lines += _listed(
-            "Suspects",
-            [
-                f"{name} in {count / self.states:.1%} of the states"
-                for name, count in self.suspects.most_common()
-            ],
-            len(self.suspects),
-        )
-        lines += _listed(
-            "Events",
-            [f"{utc_text(event['time'])} {event['text']}" for event in self.events],
-            self.event_count,
-        )
+        suspects = [
+            f"{name} in {n / self.states:.1%} of the states" for name, n in self.suspects.most_common()
+        ]
+        events = [f"{utc_text(event['time'])} {event['text']}" for event in self.events]
+        lines += _listed("Suspects", suspects, len(suspects))
+        lines += _listed("Events", events, self.event_count)
         return "\n".join(map(printable, lines))
 
     def _trace(self, state: State) -> None:

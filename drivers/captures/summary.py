@@ -8,20 +8,11 @@ from dataclasses import dataclass
 
 from drivers.c37118.model import Sample
 from drivers.c37118.status import stat_in_words, time_quality_in_words
-from drivers.c37118.troubles import TROUBLES
+from drivers.captures.troubles import FILE_TROUBLES
 from drivers.text import printable
 from drivers.times import utc_text
 
 MAX_STATIONS = 10_000
-
-_TROUBLES = TROUBLES | {
-    "configuration_changes": "changes of configuration",
-    "lost_tcp_bytes": "bytes of TCP streams that the capture missed",
-    "incomplete_datagrams": "datagrams with an IP fragment missing",
-    "short_packets": "packets that were not captured in full",
-    "unknown_link_packets": "packets of a link type that cannot be read",
-    "cut_off_files": "files that are cut off",
-}
 
 
 @dataclass(slots=True)
@@ -66,7 +57,9 @@ class Summary:
         paragraphs = ["\n".join(_station(self._tallies[key])) for key in sorted(self._tallies)]
         if not paragraphs:
             paragraphs.append("No data frame could be decoded.")
-        if troubles := [f"  {counts[name]:,} {words}" for name, words in _TROUBLES.items() if counts[name]]:
+        if troubles := [
+            f"  {counts[name]:,} {words}" for name, words in FILE_TROUBLES.items() if counts[name]
+        ]:
             paragraphs.append("\n".join(["Noted on the way:", *troubles]))
         return "\n\n".join(paragraphs)
 

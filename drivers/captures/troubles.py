@@ -1,0 +1,13 @@
+"""The counts of captures and message logs that mean something is wrong, and what each means."""
+
+from drivers.c37118.troubles import TROUBLES
+
+FILE_TROUBLES = TROUBLES | {
+    "configuration_changes": "changes of configuration",
+    "lost_tcp_bytes": "bytes of TCP streams that the capture missed",
+    "incomplete_datagrams": "datagrams with an IP fragment missing",
+    "short_packets": "packets that were not captured in full",
+    "unknown_link_packets": "packets of a link type that cannot be read",
+    "cut_off_files": "files that are cut off",
+    "unreadable_log_lines": "lines of message logs that hold no message",
+}
