@@ -1,9 +1,10 @@
 """Where an MQTT broker is, and how to prove oneself to it."""
 
-import ipaddress
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 from urllib.parse import unquote, urlsplit
+
+from drivers.hosts import endpoint, is_loopback
 
 if TYPE_CHECKING:
     import ssl
@@ -21,16 +22,11 @@ class Broker:
     certificates: "ssl.SSLContext | None" = None  # left out, the system's authorities vouch for the broker
 
     def __str__(self) -> str:
-        host = f"[{self.host}]" if ":" in self.host else self.host
-        return f"{'mqtts' if self.encrypted else 'mqtt'}://{host}:{self.port}"
+        return f"{'mqtts' if self.encrypted else 'mqtt'}://{endpoint(self.host, self.port)}"
 
     @property
     def warnings(self) -> list[str]:
-        try:
-            local = ipaddress.ip_address(self.host).is_loopback
-        except ValueError:
-            local = self.host == "localhost"
-        if self.password is None or self.encrypted or local:
+        if self.password is None or self.encrypted or is_loopback(self.host):
             return []
         return [f"The password for {self} would leave this computer in clear; use mqtts://"]
 

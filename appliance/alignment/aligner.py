@@ -14,10 +14,10 @@ import numpy as np
 
 from appliance.alignment.clock import DataClock
 from appliance.alignment.health import HealthWatch, Notice
-from appliance.alignment.source import ABSENT, SILENT_S, PmuStatus, Source, condemned
+from appliance.alignment.source import SILENT_S, PmuStatus, Source, condemned
 from appliance.alignment.tick import Tick
 from appliance.site.pmus import Pmu
-from drivers.c37118.model import Sample
+from drivers.c37118.model import ABSENT_PHASOR, Sample
 
 WILD_S = 2.0  # past the wait, stamps this far from the data's clock are dropped; it bounds the open ticks
 COAST_LAG_S = 0.5  # empty ticks trail the data's clock, so that the frames of a returning PMU are in time
@@ -174,7 +174,7 @@ class Aligner:
             for source in expected:
                 source.awaited_until = now + SILENT_S
         awaited = {source for source in expected if source.is_due(index)}
-        return _OpenTick([ABSENT] * len(self._gains), awaited, now, waits_from + self._wait_s, held)
+        return _OpenTick([ABSENT_PHASOR] * len(self._gains), awaited, now, waits_from + self._wait_s, held)
 
     def _reconsider(self, tick: _OpenTick, stamp: float, now: float, early: bool) -> None:
         if not early:
@@ -198,7 +198,7 @@ class Aligner:
             self._next_coast = max(self._next_coast, last + 1)
         for multiple in range(max(self._next_coast, last + 1 - MAX_COAST_TICKS), last + 1):
             self._last_time, self._next_coast = multiple / self._coast_hz, multiple + 1
-            ticks.append(Tick(self._last_time, np.full(len(self._gains), ABSENT)))
+            ticks.append(Tick(self._last_time, np.full(len(self._gains), ABSENT_PHASOR)))
 
     def _configure(self, source: Source, sample: Sample) -> None:
         known = source.missing

@@ -8,9 +8,8 @@ from typing import Literal
 from typing_extensions import TypedDict
 
 from appliance.site.pmus import Pmu
-from drivers.c37118.model import Sample, Station
+from drivers.c37118.model import ABSENT_PHASOR, Sample, Station
 
-ABSENT = complex(math.nan, math.nan)
 SILENT_S = 1.0  # a PMU is silent after this long, or after SILENT_FRAMES periods if that is longer
 SILENT_FRAMES = 2.5
 OFF_GRID_S = 1e-4
@@ -72,7 +71,7 @@ class Source:
 
     def read(self, sample: Sample) -> list[complex]:
         phasors = sample.phasors
-        return [ABSENT if place is None else phasors[place] for place in self._places]
+        return [ABSENT_PHASOR if place is None else phasors[place] for place in self._places]
 
     def tick_for(self, stamp: float) -> int | None:
         """The tick that a frame serves; None if it is a repeat, or another frame lies nearer that tick."""

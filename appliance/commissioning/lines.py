@@ -11,6 +11,7 @@ from appliance.site.building import Place
 from appliance.site.document import Document
 from appliance.site.nodes import Node
 from appliance.site.schema import Site
+from appliance.site.writing import scalar
 from drivers.text import read_text
 
 
@@ -22,13 +23,6 @@ class Replacement(NamedTuple):
     def __str__(self) -> str:
         lines = f"line {self.first}" if self.first == self.last else f"lines {self.first} to {self.last}"
         return f"  {lines} | {self.text}" if self.text else f"  {lines}: delete"
-
-
-def scalar(text: str) -> str:
-    """Quoted, unless it is plainly a name."""
-    if re.fullmatch(r"[A-Za-z_][\w.+-]*", text) and yaml.safe_load(text) == text:
-        return text
-    return yaml.safe_dump(text, default_style='"', width=2**31 - 1, allow_unicode=text.isprintable()).strip()
 
 
 def channel_entry(wire: Wire) -> str:

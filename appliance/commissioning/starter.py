@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.commissioning.lines import scalar
 from appliance.commissioning.tree import Tree
 from appliance.grid.feeder import GROUND, Element, Feeder, Kind
 from appliance.site.schema import VERSION
+from appliance.site.writing import scalar
 
 HEAD_SHARE = 0.95  # of the load: what the head's line must carry
 PHASE_LETTERS = {"1": "A", "2": "B", "3": "C"}

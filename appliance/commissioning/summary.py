@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from appliance.binding import Bound, bind
+from appliance.columns import aligned
 from appliance.commissioning.inspection import SoundSite
 from appliance.commissioning.prior import prior_model
 from appliance.commissioning.visibility import Section, unseen_moves, unseen_sections
@@ -20,11 +21,8 @@ WIDTH = 100
 
 def summary(sound: SoundSite) -> Iterator[str]:
     site, feeder, bound = sound.site.value, sound.feeder, bind(sound.site, sound.feeder)
-    model, method, channels = (
-        prior_model(bound, time.time(), {}),
-        bound.problem.method,
-        bound.problem.channels,
-    )
+    method, channels = bound.problem.method, bound.problem.channels
+    model = prior_model(bound, time.time(), {})
     sigma_pu = model.given(np.ones(len(channels), bool)).vm_sigma_pu.astype(float)
     live, worst = sigma_pu[model.live], int(sigma_pu.argmax())
     yield f"Site         {site.site}: no faults in {sound.site.path}"
@@ -76,23 +74,16 @@ def _sections(sections: list[Section], total_kva: float) -> Iterator[str]:
         return
     share = sum(section.kva for section in sections) / total_kva
     yield f"\nThe PMUs cannot see into {counted(len(sections), 'section')}, with {share:.0%} of the load:"
-    rows: list[tuple[str, ...]] = [("from bus", "fed by", "buses", "loads", "metered", "kVA", "worst σ, pu")]
-    rows += [
-        (
-            s.bus,
-            s.fed_by,
-            *(f"{n:,.0f}" for n in (s.buses, s.loads, s.metered, s.kva)),
-            f"{s.worst_sigma_pu:.4f}",
-        )
-        for s in sections[:MAX_SECTIONS]
-    ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        yield "".join(
-            f"  {cell:{side}{width}}" for cell, side, width in zip(row, "<<>>>>>", widths, strict=True)
-        )
+    headings = "from bus", "fed by", "buses", "loads", "metered", "kVA", "worst σ, pu"
+    rows = [headings, *map(_cells, sections[:MAX_SECTIONS])]
+    yield from (f"  {line}" for line in aligned(rows, text_columns={0, 1}))
     if rest := sections[MAX_SECTIONS:]:
         yield (
             f"  and {len(rest):,} smaller, with {sum(section.kva for section in rest):,.0f} kVA in all "
             f"and σ up to {max(section.worst_sigma_pu for section in rest):.4f} pu"
         )
+
+
+def _cells(section: Section) -> tuple[str, ...]:
+    sizes = section.buses, section.loads, section.metered, section.kva
+    return section.bus, section.fed_by, *(f"{size:,.0f}" for size in sizes), f"{section.worst_sigma_pu:.4f}"

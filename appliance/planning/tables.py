@@ -1,7 +1,8 @@
 """The reports as lines for a terminal."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator
 
+from appliance.columns import aligned
 from appliance.planning.reports import Report
 
 
@@ -20,7 +21,7 @@ def accuracy_lines(report: Report) -> Iterator[str]:
                 (str(row["pmus"]), *figures, _milli(best, "magnitude"), _milli(best, "worst_node"), where)
             )
         headings = "New PMUs", "ARMSEV, WLS", "Filter", "Gain", "|V|", "Worst |V|", "Added at"
-        yield from _table(headings, rows, text_columns={6})
+        yield from aligned([headings, *rows], text_columns={6})
         if report["target_pu"]:
             yield _fewest(series, report["target_pu"])
     if not report["series"][0]["rows"][0]["filter"]:
@@ -39,7 +40,7 @@ def placement_lines(report: Report) -> Iterator[str]:
         figures = *(_milli(pick["wls"], key) for key in keys), _milli(pick, "worst_case")
         rows.append((str(number), pick["bus"], pick["line"] or "-", *figures))
     headings = "New PMU", "Bus", "Currents", "ARMSEV", "|V|", "Worst |V|", "Worst case"
-    yield from _table(headings, rows, text_columns={1, 2})
+    yield from aligned([headings, *rows], text_columns={1, 2})
 
 
 def fit_lines(report: Report) -> Iterator[str]:
@@ -61,8 +62,8 @@ def fit_lines(report: Report) -> Iterator[str]:
             for n in homes
         ]
         yield ""
-        yield f"{title}"
-        yield from _table(("Homes", "Forecast σ", *(f"{step:g} s" for step in steps)), rows)
+        yield title
+        yield from aligned([("Homes", "Forecast σ", *(f"{step:g} s" for step in steps)), *rows])
     yield ""
     yield f"Load model, for loads of {report['load_kw']:.3g} kW (--homes {report['homes']})"
     yield from (f"  {key}: {value:g}" for key, value in report["model"].items())
@@ -100,15 +101,3 @@ def _fewest(series: Report, target: float) -> str:
 
 def _milli(figures: Report | None, name: str) -> str:
     return f"{1e3 * figures[f'{name}_pu']:.3f}" if figures else "-"
-
-
-def _table(
-    headings: Sequence[str], rows: Sequence[Sequence[str]], text_columns: Collection[int] = ()
-) -> Iterator[str]:
-    widths = [max(map(len, column)) for column in zip(headings, *rows, strict=True)]
-    for row in (headings, *rows):
-        cells = (
-            cell.ljust(width) if column in text_columns else cell.rjust(width)
-            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
-        )
-        yield "  ".join(cells).rstrip()

@@ -1,12 +1,10 @@
 """The `pmus:` block of a site file, from a stream's configuration."""
 
-import math
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
-import yaml
-
+from appliance.site.writing import in_quotes
 from drivers.c37118.model import Component, Configuration, Phasor
 
 _NODES = {
@@ -29,12 +27,12 @@ def site_block(url: str, configuration: Configuration, capture: Path | None) -> 
     for station in configuration.stations:
         if not station.phasors:
             continue
-        yield f"  - url: {_scalar(url)}"
+        yield f"  - url: {in_quotes(url)}"
         yield f"    idcode: {station.idcode}"
         if station.idcode != configuration.idcode:
             yield f"    stream_idcode: {configuration.idcode}"
         if capture:
-            yield f"    configuration: {_scalar(str(capture.resolve()))}"
+            yield f"    configuration: {in_quotes(str(capture.resolve()))}"
         yield "    channels:"
         yield from (f"      {_channel(phasor)}" for phasor in station.phasors)
 
@@ -42,8 +40,8 @@ def site_block(url: str, configuration: Configuration, capture: Path | None) -> 
 def _channel(phasor: Phasor) -> str:
     place = "current: Line.NAME" if phasor.is_current else "voltage: BUS"
     if phasor.component in (Component.ZERO_SEQUENCE, Component.NEGATIVE_SEQUENCE):
-        return f"# {_scalar(phasor.name)}: only phases and the positive sequence are used"
-    return f"{_scalar(phasor.name)}: {{{place}.{_nodes(phasor)}}}"
+        return f"# {in_quotes(phasor.name)}: only phases and the positive sequence are used"
+    return f"{in_quotes(phasor.name)}: {{{place}.{_nodes(phasor)}}}"
 
 
 def _nodes(phasor: Phasor) -> str:
@@ -55,8 +53,3 @@ def _nodes(phasor: Phasor) -> str:
             return "PHASE" if phasor.is_current else ".".join(_LETTERS[letter] for letter in match[1])
         return _NODES.get(phasor.component) or match[2] or _LETTERS[match[1]]
     return _NODES.get(phasor.component) or ("+" if _POSITIVE.search(name) else "PHASE")
-
-
-def _scalar(text: str) -> str:
-    """Quoted, so that no name can be read as YAML or act on a terminal."""
-    return yaml.safe_dump(text, default_style='"', width=math.inf, allow_unicode=text.isprintable()).strip()

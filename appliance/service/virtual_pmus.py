@@ -7,10 +7,10 @@ import numpy as np
 from appliance.messages import Model, State
 from appliance.site.service import VirtualPmus
 from drivers.c37118.encode import data_frame
-from drivers.c37118.model import Component, Configuration, Format, Phasor, Sample, Station
+from drivers.c37118.model import Component, Configuration, Format, Phasor, Sample, Station, nearest_data_rate
+from drivers.c37118.status import DEVICE_ERROR, MODIFIED, UNSYNCHRONISED
 
 HEADER = "phasoredge: voltages estimated from a feeder model, not measured"
-MODIFIED, UNSYNCHRONISED, DEVICE_ERROR = 0x0200, 0x2000, 0x4000  # in STAT
 PSEUDO_PHASOR = 1 << 10  # CFG-3's flag for a phasor that is built from others
 MAX_PMU_AGE_S = 1.0  # without PMU data, the angles soon lose their tie to UTC
 FORMAT = Format.POLAR | Format.FLOAT_PHASORS  # FREQ stays an integer, since pyPMU refuses 60.0 as a float
@@ -24,13 +24,11 @@ class VirtualStream:
     def __init__(self, settings: VirtualPmus, model: Model, chosen: list[list[int]]) -> None:
         self._places = [sorted(places, key=model["nodes"].__getitem__) for places in chosen]
         self._base_v = np.array(model["base_v"])
-        rate_hz = model["publish_hz"]
         stations = tuple(
             _station(settings.idcode + k, [model["nodes"][place] for place in places], model["nominal_hz"])
             for k, places in enumerate(self._places)
         )
-        data_rate = round(rate_hz) if rate_hz >= 1 else -round(1 / rate_hz)
-        self.configuration = Configuration(settings.idcode, stations, data_rate)
+        self.configuration = Configuration(settings.idcode, stations, nearest_data_rate(model["publish_hz"]))
         self._last_time, self._last_hz = -math.inf, model["nominal_hz"]
 
     def frame(self, state: State) -> bytes:

@@ -1,6 +1,5 @@
 """The page and its data over HTTP. Browsers ask when they are ready, so nothing queues up for a slow one."""
 
-import ipaddress
 import logging
 import math
 import socket
@@ -16,6 +15,7 @@ from urllib.parse import parse_qsl, urlsplit
 import orjson
 
 from appliance.view.scene import Source, history_json, scene_json
+from drivers.hosts import endpoint, is_loopback
 
 MAX_CONNECTIONS = 100
 IDLE_S = 10.0
@@ -33,13 +33,6 @@ HEADERS = {
 }
 
 log = logging.getLogger(__name__)
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.rstrip(".") == "localhost"
 
 
 class PageServer(socketserver.ThreadingTCPServer):
@@ -63,7 +56,7 @@ class PageServer(socketserver.ThreadingTCPServer):
     @property
     def url(self) -> str:
         host = socket.gethostname() if self.host in ("0.0.0.0", "::") else self.host
-        return f"http://{f'[{host}]' if ':' in host else host}:{self.server_address[1]}/"
+        return f"http://{endpoint(host, self.server_address[1])}/"
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
         return self._room.acquire(blocking=False)
@@ -110,7 +103,7 @@ class _Handler(BaseHTTPRequestHandler):
     def _answer(self) -> tuple[HTTPStatus, str, bytes]:
         # Any web site can point its own name at loopback, and then read whatever answers there.
         host = urlsplit(f"//{self.headers.get('Host', '')}").hostname or ""
-        if self.server.local and not (is_loopback(host) or host == self.server.host):
+        if self.server.local and not (is_loopback(host) or host in (self.server.host, "localhost.")):
             return HTTPStatus.FORBIDDEN, TEXT, f"This page answers only as {self.server.url}\n".encode()
         url = urlsplit(self.path)
         if url.path in self.server.static:

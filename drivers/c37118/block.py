@@ -6,9 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from drivers.c37118.frame import ABSENT_INTEGER
-from drivers.c37118.model import Format, Station
+from drivers.c37118.model import ABSENT_PHASOR, Format, Station
 
-ABSENT_PHASOR = complex(math.nan, math.nan)
 RADIANS_PER_COUNT = 1e-4
 HZ_PER_COUNT = 1e-3
 HZ_S_PER_COUNT = 1e-2

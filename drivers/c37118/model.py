@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from enum import IntEnum, IntFlag
 from typing import NamedTuple
 
+ABSENT_PHASOR = complex(math.nan, math.nan)
+
 
 class Format(IntFlag):
     """How a station codes its values. What is not flagged is rectangular, or a 16-bit integer."""
@@ -93,6 +95,10 @@ class Configuration:
     @property
     def rate_hz(self) -> float:
         return self.data_rate if self.data_rate > 0 else -1 / self.data_rate
+
+
+def nearest_data_rate(rate_hz: float) -> int:
+    return round(rate_hz) if rate_hz >= 1 else -round(1 / rate_hz)
 
 
 class Sample(NamedTuple):

@@ -2,7 +2,8 @@
 
 from drivers.c37118.leap import OCCURRED, PENDING, REMOVED
 
-DATA_ERROR = 0xC000
+DATA_ERROR = 0xC000  # two bits; both set say "do not use"
+DEVICE_ERROR = 0x4000
 UNSYNCHRONISED = 0x2000
 SORTED_BY_ARRIVAL = 0x1000
 TRIGGER = 0x0800

@@ -1,11 +1,11 @@
 """A PMU's URL, taken apart and checked."""
 
-import ipaddress
 from dataclasses import dataclass
 from enum import StrEnum
 from urllib.parse import SplitResult, parse_qsl, unquote, urlsplit
 
 from drivers.errors import suggestion
+from drivers.hosts import is_loopback
 
 TCP_PORT, UDP_PORT = 4712, 4713
 DEFAULT_BAUD = 115_200
@@ -121,11 +121,7 @@ def _sender(host: str, sender: str) -> str:
     """Only this machine can reach a loopback address, so there the sender may go unsaid."""
     if sender:
         return _host(sender.strip("[]"))
-    try:
-        is_loopback = ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        is_loopback = host == "localhost"
-    if not is_loopback:
+    if not is_loopback(host):
         raise ValueError("add ?from= and the PMU's address: datagrams are accepted from that sender only")
     return host
 

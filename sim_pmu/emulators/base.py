@@ -25,7 +25,3 @@ class Emulator(ABC):
 
     def close(self) -> None:
         self.switch_off()
-
-
-def endpoint(host: str, port: int) -> str:
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

@@ -1,5 +1,6 @@
 """A result as a few lines of text."""
 
+from appliance.columns import aligned
 from sim_pmu.scoring.figures import MEANINGS
 from sim_pmu.scoring.result import Result
 
@@ -14,7 +15,6 @@ def summary(result: Result) -> str:
         )
         for check in result.checks
     ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    lines = [*result.problems, *aligned(rows, text_columns=range(4))]
     heading = f"{result.name}: {'passed' if result.passed else 'FAILED'}"
-    return "\n".join([heading, *(f"  {problem}" for problem in result.problems), *lines])
+    return "\n".join([heading, *(f"  {line}" for line in lines)])

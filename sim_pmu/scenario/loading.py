@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 
 import hil_configs
+from appliance.site.building import Place
 from appliance.site.document import Document, read_document
 from appliance.site.pmus import Channel
 from drivers.errors import Fault, InputError, suggestion
@@ -16,7 +17,6 @@ from sim_pmu.world.plant import Plant, known
 
 SHIPPED = Path(hil_configs.__file__).parent
 
-Place = tuple[str | int, ...]
 Check = tuple[Place, Callable[[], object]]  # the callable raises ValueError with the cause
 
 

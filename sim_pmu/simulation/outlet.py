@@ -6,12 +6,10 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from drivers.c37118.model import Sample
+from drivers.c37118.model import ABSENT_PHASOR, Sample
+from drivers.c37118.status import DATA_ERROR
 from sim_pmu.scenario.timeline import BadChannel, BadStat, ClockDrift, Delay, Event, Mishap, OnPmu, PmuOutage
 from sim_pmu.simulation.items import Frame, Timed
-
-STAT_DO_NOT_USE = 0xC000
-ABSENT = complex(math.nan, math.nan)
 
 Encoder = Callable[[Sequence[Sample]], bytes]
 
@@ -51,7 +49,7 @@ class Outlet:
     def _spoil(self, sample: Sample, event: OnPmu, elapsed: float) -> Sample:
         match event:
             case BadStat():
-                return sample._replace(stat=STAT_DO_NOT_USE)
+                return sample._replace(stat=DATA_ERROR)
             case ClockDrift():
                 ahead_s = event.us_per_s * 1e-6 * event.age(elapsed)
                 turn = cmath.exp(-1j * math.tau * sample.station.nominal_hz * ahead_s)
@@ -60,7 +58,7 @@ class Outlet:
                 wrong = {
                     "scaled": [phasor * event.factor for phasor in sample.phasors],
                     "frozen": self._previous or sample.phasors,
-                    "absent": [ABSENT] * len(sample.phasors),
+                    "absent": [ABSENT_PHASOR] * len(sample.phasors),
                 }[event.fault]
                 rows = zip(sample.station.phasors, wrong, sample.phasors, strict=True)
                 return sample._replace(

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from drivers.c37118.model import Configuration, Sample
+from drivers.c37118.model import Configuration, Sample, nearest_data_rate
 from drivers.captures.reader import read_captures
 from drivers.errors import Fault, InputError
 from sim_pmu.simulation.instrument import stamps
@@ -22,7 +22,7 @@ class Playback:
         first = _first_sample(capture, idcode)
         self._station, self._recorded_hz = first.station, first.configuration.rate_hz
         rate_hz = min(max(self._recorded_hz * speed, 1 / MAX_DATA_RATE), MAX_DATA_RATE)
-        data_rate = round(rate_hz) if rate_hz >= 1 else -round(1 / rate_hz)
+        data_rate = nearest_data_rate(rate_hz)
         self.configuration: Configuration = replace(
             first.configuration, idcode=first.station.idcode, stations=(first.station,), data_rate=data_rate
         )
