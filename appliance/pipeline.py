@@ -25,6 +25,7 @@ from appliance.reporting.events import (
     SuspectEvents,
     describe_symptom,
     event,
+    noise_event,
     operation_event,
 )
 from appliance.reporting.model import model_message
@@ -196,5 +197,8 @@ class Pipeline:
                 f"The estimate starts afresh: {estimator.restarts.pop(0)}. Check the model against the field"
             )
             yield event(time, "restart", self._site.site, text)
+        while estimator.noisy:
+            number, noise = estimator.noisy.pop(0)
+            yield noise_event(time, self._site.pmus[number].idcode, noise)
         if self._suspects or self._suspect_events.announced:
             yield from self._suspect_events.update(time, self._suspects)

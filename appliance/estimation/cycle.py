@@ -1,6 +1,7 @@
 """The slow loop: move the belief on, take in what has arrived, and leave a model for the frame step."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from appliance.estimation.beliefs.belief import Belief, Step
 from appliance.estimation.channels import Channels, angle_reference, as_real, common_turn, expect
 from appliance.estimation.differencing import differenced
 from appliance.estimation.frame_model import FrameModel, build_frame_model
+from appliance.estimation.jitter import measured_noise
 from appliance.estimation.linear import Conditions, Linear
 from appliance.estimation.meters import Forecast, LoadReading, Moment
 from appliance.estimation.methods import Method
@@ -46,6 +48,7 @@ class Evidence(NamedTuple):
     loads: Sequence[LoadReading] = ()
     sensors: Sequence[SensorReading] = ()
     afresh: bool = False
+    recent: Sequence[Complexes] = ()  # the last ticks as they came
 
 
 class Outcome(NamedTuple):
@@ -102,17 +105,20 @@ class Cycle:
         self._belief = self._latest = problem.method.start(mean, prior)
         self._last = None
         self._drawn = np.full(len(self._space.kva), 1 + 1j)
-        self._noise = ProcessNoise(self._space, problem.method.process_noise)
+        voltages = problem.channels.of_pmu & problem.channels.is_voltage
+        self._noise = ProcessNoise(self._space, problem.method.process_noise, drifting=voltages)
         self._slow = SlowReadings(self._space, problem.method)
 
     def _run(self, conditions: Conditions, evidence: Evidence) -> Outcome:
         method, channels = self._problem.method, self._problem.channels
+        if evidence.recent:
+            channels = replace(channels, noise=measured_noise(channels, np.array(evidence.recent)))
         seconds, belief = self._advance(conditions, evidence)
         belief, refused = self._slow.take_loads(
             belief, evidence.loads, Moment(evidence.time, evidence.forecast, self._drawn, self._noise.pace)
         )
         self._slow.queue(evidence.sensors, evidence.time)
-        analysis = self._analyse(conditions, evidence, seconds, belief)
+        analysis = self._analyse(channels, conditions, evidence, seconds, belief)
         self._noise.learn(seconds, analysis.pace, analysis.noisy, analysis.posterior)
         self._belief, self._latest = analysis.posterior if method.remembers else belief, analysis.posterior
         self._drawn = load_share(self._space.feeder, analysis.linear.volts)
@@ -141,10 +147,10 @@ class Cycle:
         return seconds, self._belief.advanced(step)
 
     def _analyse(
-        self, conditions: Conditions, evidence: Evidence, seconds: float, belief: Belief
+        self, channels: Channels, conditions: Conditions, evidence: Evidence, seconds: float, belief: Belief
     ) -> _Analysis:
         """Take in sensors and PMUs. If that moves the voltages far, linearise there and do it over."""
-        method, channels = self._problem.method, self._problem.channels
+        method = self._problem.method
         posterior = belief if method.remembers else self._latest
         for _ in range(MAX_LINEARISATIONS):
             linear, noisy, pace = method.linearise(conditions, posterior), belief, None

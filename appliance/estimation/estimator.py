@@ -2,12 +2,14 @@
 
 import cmath
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
 from appliance.arrays import Bools, Complexes, Floats, Singles
 from appliance.estimation.cycle import Cycle, Evidence, Outcome, Problem
+from appliance.estimation.jitter import FRAMES_KEPT
 from appliance.estimation.meters import Forecast, LoadReading
 from appliance.estimation.outputs import Parts
 from appliance.estimation.schedule import Schedule, Submit
@@ -49,11 +51,14 @@ class Estimator:
         self._heard, self._turn = np.full(count, -np.inf), 1 + 0j
         self._time = self._reviewed = self._restarted = -np.inf
         self._misfit_since: float | None = None
+        self._recent: deque[Complexes] = deque(maxlen=FRAMES_KEPT)
         self._reported: dict[str, float] = {}
         self._afresh = False
         self.refused: list[str] = []  # meters and sensors whose last reading was implausible
         self.found: list[tuple[str, float, float]] = []  # unreported operations: element, from, to
         self.restarts: list[str] = []  # causes
+        self.noisy: list[tuple[int, float]] = []  # PMUs that are noisier than stated, and their noise
+        self._known_noisy: set[int] = set()
         self.resume({}, None)
 
     def resume(self, positions: Positions, biases: Floats | None) -> None:
@@ -92,6 +97,7 @@ class Estimator:
         self._time = time
         if outcome := self.schedule.take(time):
             self._adopt(outcome)
+        self._recent.append(phasors)
         present = np.isfinite(phasors)
         frame = self.tracker.compare(phasors, usable := present & self.screen.trusted)
         overdue = time - self._reviewed >= (SUSPECTS_REVIEW_S if self.screen.symptoms else REVIEW_S)
@@ -170,11 +176,19 @@ class Estimator:
 
     def _evidence(self, now: float) -> Evidence:
         time, phasors, frames = self._window.mean(now)
-        trusted, readings = self.screen.trusted, ([*self._loads.values()], [*self._sensors.values()])
         evidence = Evidence(
-            time, self.positions, self.forecast, phasors, frames * trusted, ~trusted, *readings, self._afresh
+            time=time,
+            positions=self.positions,
+            forecast=self.forecast,
+            phasors=phasors,
+            frames=frames * self.screen.trusted,
+            suspects=~self.screen.trusted,
+            loads=[*self._loads.values()],
+            sensors=[*self._sensors.values()],
+            afresh=self._afresh,
+            recent=[*self._recent],
         )
-        self._window, self._loads, self._sensors, self._afresh = Window(len(trusted)), {}, {}, False
+        self._window, self._loads, self._sensors, self._afresh = Window(len(frames)), {}, {}, False
         return evidence
 
     def _adopt(self, outcome: Outcome) -> None:
@@ -183,6 +197,10 @@ class Estimator:
         self.refused = [
             name for name, bad in (dict.fromkeys(self.refused, True) | outcome.refused).items() if bad
         ]
+        stated, found = self.problem.channels, outcome.model.channels.noise
+        noisy = {int(stated.pmu[k]): float(found[k]) for k in np.flatnonzero(found > stated.noise)}
+        self.noisy += [(pmu, noise) for pmu, noise in noisy.items() if pmu not in self._known_noisy]
+        self._known_noisy.update(noisy)
         if outcome.diverged:
             self.restarts.append(outcome.diverged)
 

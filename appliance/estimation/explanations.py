@@ -13,6 +13,7 @@ from appliance.arrays import Bools, Complexes, Floats
 from appliance.estimation.channels import Channels
 from appliance.estimation.frame_model import FrameModel
 from appliance.estimation.gate import Gate
+from appliance.estimation.plain_faults import WILD_VOLTAGE
 
 # For a new suspect, and for one that already stands.
 CHANNEL_COST, REVERSED_COST, PMU_COST = (40.0, 14.0), (20.0, 1.0), (70.0, 30.0)
@@ -119,7 +120,15 @@ def blame_operations(
     elements, precision = test.model.moves.elements, test.gate.among(trusted)
     position = np.array([test.model.position(element.name) for element in elements])
     lowest, highest, step = np.array([element.travel for element in elements]).T
-    reach = np.array([0 if element.name in pinned else most_steps for element in elements])
+    # What kills or revives a measured voltage is for `outage_or_return`: a sag is not half an outage.
+    swings = (abs(test.model.moves.readings) / test.channels.nominal * test.channels.is_voltage).max(
+        axis=1, initial=0
+    )
+    barred = [
+        e.name in pinned or (e.rewires and swing > WILD_VOLTAGE)
+        for e, swing in zip(elements, swings, strict=True)
+    ]
+    reach = np.where(barred, 0, most_steps)
     down, up = np.clip((lowest - position) / step, -reach, 0), np.clip((highest - position) / step, 0, reach)
     each_cost = EACH_MOVE_COST + OPENING_COST * position * [element.rewires for element in elements]
 
@@ -161,14 +170,16 @@ def outage_or_return(test: Test, trusted: Bools, wild: Bools, excused: Bools) ->
     voltages, best = (trusted | wild) & channels.is_voltage, (-np.inf, dict[str, float]())
     for element, effect in zip(moves.elements, moves.readings, strict=True):
         closed = test.model.position(element.name)
-        moved = test._replace(expected=test.expected + effect * (-closed or 1))
-        matches = abs(abs(test.phasors) - abs(moved.expected)) < MATCHING_VOLTAGE * channels.nominal
+        shift = effect * (-closed or 1)
+        matches = (
+            abs(abs(test.phasors) - abs(test.model.expected + shift)) < MATCHING_VOLTAGE * channels.nominal
+        )
         explained = wild & voltages & matches
         if not (element.rewires and explained.any()) or (voltages & ~matches & ~excused).any():
             continue
         # Zeros from one PMU may be its own fault. From two, or a voltage on a dead line, they cannot.
         doubtful = closed and len(np.unique(channels.pmu[explained])) == 1
-        gain = test.misfit(trusted) - moved.misfit(trusted)
+        gain = test.misfit(trusted) - test._replace(expected=test.expected + shift).misfit(trusted)
         if gain > best[0] and (gain > OUTAGE_EVIDENCE or not doubtful):
             best = gain, {element.name: float(not closed)}
     return best[1]

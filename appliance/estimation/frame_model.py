@@ -8,14 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from appliance.arrays import Bools, Complexes, Floats, Singles
-from appliance.estimation.beliefs.belief import Belief
+from appliance.estimation.beliefs.belief import Belief, Noise
 from appliance.estimation.channels import Channels, angle_reference, as_real, expect
 from appliance.estimation.fopc import Cost
 from appliance.estimation.gate import ByMask, Gate
 from appliance.estimation.linear import Conditions, Linear
 from appliance.estimation.moves import Moves
 from appliance.estimation.outputs import magnitude_slopes, output_slopes, output_values
-from appliance.estimation.plausible import calm_change, lasting_error, sudden_change
+from appliance.estimation.plausible import (
+    LASTING_DROP_ERRORS,
+    SUDDEN_DROP_ERRORS,
+    calm_change,
+    impedance_errors,
+    lasting_error,
+    sudden_change,
+)
 from appliance.grid.feeder import Positions
 from appliance.site.estimator import Fopc
 
@@ -118,9 +125,16 @@ def build_frame_model(
     state_gain = prior.times(rows.T) / tuning.regulariser
     covariance = rows @ state_gain + free_angle
     posterior = Gate(covariance + unit)
-    sudden, calm = (
-        change(space).seen_by(rows) + free_angle + unit for change in (sudden_change, calm_change)
+    drops = (
+        (expectation.rows @ space.all_demand(conditions.forecast, prior.mean)) * channels.is_voltage / sigma
     )
+
+    def allowing(change: Noise, drop_errors: tuple[float, float]) -> Floats:
+        return (
+            change.seen_by(rows) + impedance_errors(drops, channels.of_pmu, drop_errors) + free_angle + unit
+        )
+
+    sudden, calm = allowing(sudden_change(space), SUDDEN_DROP_ERRORS), allowing(calm_change(space), (0, 0))
     steps = (moves.readings * [[element.travel[2]] for element in moves.elements] / sigma).view(float)
     volts, volt_gain = linear.volts_at(prior.mean), linear.response(state_gain)
     output_gain = output_slopes(conditions, volts, state_gain, volt_gain)
@@ -156,7 +170,7 @@ def build_frame_model(
         covariance=covariance,
         given=ByMask(given),
         forecast=expectation.at(np.zeros(space.size)),
-        lasting=Gate(lasting_error(space).seen_by(rows) + free_angle + unit),
+        lasting=Gate(allowing(lasting_error(space), LASTING_DROP_ERRORS)),
         outputs=output_values(conditions, prior.mean, volts).astype(np.float32),
         output_gain=output_gain.astype(np.float32),
         state=prior.mean,

@@ -6,15 +6,22 @@ from appliance.arrays import Bools, Complexes
 from appliance.estimation.channels import Channels
 
 WILD_VOLTAGE, WILD_CURRENT = 0.5, 1000.0  # of nominal: off the expected magnitude, and outright
+DEEPEST_SAG, HIGHEST_SWELL = 0.2, 1.5  # per unit
 FROZEN_S, LIVELY_CHANGES = 2.0, 3
 
 
 def out_of_range(channels: Channels, phasors: Complexes, expected: Complexes, present: Bools) -> Bools:
-    """A PMU whose every voltage is wild takes its currents with it."""
-    off = np.where(
-        channels.is_voltage, abs(abs(phasors) - abs(expected)) / WILD_VOLTAGE, abs(phasors) / WILD_CURRENT
-    )
-    wild = present & (off > channels.nominal)
+    """A PMU whose every voltage is wild takes its currents with it. What all PMUs see is not wild."""
+    per_unit, expected_pu = abs(phasors) / channels.nominal, abs(expected) / channels.nominal
+    voltages = present & channels.is_voltage & (expected_pu > DEEPEST_SAG / 2)
+    if (
+        len(set(channels.pmu[voltages].tolist())) > 1
+        and DEEPEST_SAG < per_unit[voltages].max() < HIGHEST_SWELL
+    ):
+        ratios = per_unit[voltages] / expected_pu[voltages]
+        expected_pu = expected_pu * np.clip(1, ratios.min(), ratios.max())
+    off = np.where(channels.is_voltage, abs(per_unit - expected_pu) / WILD_VOLTAGE, per_unit / WILD_CURRENT)
+    wild = present & (off > 1)
     return present & (wild | _whole_pmus(channels, wild, among=present & channels.is_voltage))
 
 

@@ -6,8 +6,20 @@ Each σ is relative: to the load's typical power, or to the source's voltage.
 
 import numpy as np
 
+from appliance.arrays import Bools, Complexes, Floats
 from appliance.estimation.beliefs.belief import Noise
 from appliance.estimation.space import SOURCE_SIGMA, SOURCE_UNBALANCE_SIGMA, StateSpace
+
+# Impedances are never quite as modelled: the share of the voltage drop that may be wrong, at all PMUs
+# alike and at each one alone. A sudden change of load brings out only a part of it.
+LASTING_DROP_ERRORS, SUDDEN_DROP_ERRORS = (0.15, 0.05), (0.05, 0.015)
+
+
+def impedance_errors(drops: Complexes, of_pmu: Bools, sigmas: tuple[float, float]) -> Floats:
+    """Their covariance in the readings, given each channel's whitened voltage drop."""
+    patterns = drops * np.vstack([np.full(len(drops), sigmas[0]), sigmas[1] * of_pmu])
+    directions = np.vstack([patterns, 1j * patterns]).view(float)
+    return np.asarray(directions.T @ directions)
 
 
 def sudden_change(space: StateSpace) -> Noise:

@@ -1,11 +1,12 @@
 """How much the state has moved since the last cycle. Loads and the source sit still, and then jump."""
 
+from collections.abc import Iterable
 from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from appliance.arrays import Floats, Indices
+from appliance.arrays import Bools, Floats, Indices
 from appliance.estimation.beliefs.belief import Belief, Noise, Step
 from appliance.estimation.space import SOURCE_SIGMA, SOURCE_UNBALANCE_SIGMA, StateSpace
 
@@ -13,6 +14,7 @@ PACES = np.array([0.1, 0.3, 1, 3, 10, 30, 100, 1000])  # multiples of the load m
 # Steps as relative σ, each with −2 ln of its chance in a cycle.
 SOURCE_STEPS = {0.0: 0.0, 0.00625: 9.0, 0.05: 14.0}
 UNBALANCE_STEPS = {0.0: 0.0, 0.001: 6.0, 0.01: 6.0}
+DRIFT_STEPS = {0.0: 0.0, 0.001: 14.0, 0.01: 14.0}  # of one PMU's voltages
 # σ granted to the frame step, so that even noisy PMUs follow such steps within a second or so.
 SOURCE_AGILITY, UNBALANCE_AGILITY = 7e-4, 1e-4
 JUMP_SIGMA, JUMP_COST = 1.0, 6.0  # one load switching on or off, relative
@@ -37,8 +39,19 @@ class Extra(NamedTuple):
 
 
 class ProcessNoise:
-    def __init__(self, space: StateSpace, adapt: Literal["likelihood", "innovations", "fixed"]) -> None:
+    def __init__(
+        self,
+        space: StateSpace,
+        adapt: Literal["likelihood", "innovations", "fixed"],
+        drifting: Iterable[Bools] = (),
+    ) -> None:
+        """`drifting` has the sets of channels whose biases may move together."""
         self._space, self._adapt = space, adapt
+        self._drifts = [
+            _steps(space.bias[members].ravel(), space.bias_sigma[members][0], DRIFT_STEPS)
+            for members in drifting
+            if space.bias_sigma[members].any()
+        ]
         self._mean_correction = np.zeros(space.fast.shape)
         self.pace: Floats = np.ones(space.fast.shape)  # each fast state's, of late
 
@@ -72,7 +85,10 @@ class ProcessNoise:
         if paced := self._adapt == "likelihood" and seconds > 0:
             dials.append(_Dial(space.fast.ravel(), usual.ravel(), PACES - PACES[0], np.log(PACES) ** 2))
             ordinary = base + dials[0].seen_by(rows) * dials[0].settings[1] + dials[-1].seen_by(rows)
-            dials.append(self._one_load_jumping(ordinary, rows, innovation))
+            dials += [
+                self._one_load_jumping(ordinary, rows, innovation),
+                *self._one_pmu_drifting(ordinary, rows, innovation),
+            ]
         # From wide open, so that no dial is blamed for another's event.
         seen, chosen = [dial.seen_by(rows) for dial in dials], [dial.settings[-1] for dial in dials]
         for turned, dial in 2 * [*enumerate(dials)]:
@@ -108,6 +124,17 @@ class ProcessNoise:
         )
         unit, cost = odds[:, None] / odds.sum() * per_state, JUMP_COST + 2 * np.log(len(gain))
         return _Dial(space.of_load.ravel(), unit.ravel(), np.array([0, 1.0]), np.array([0, cost]))
+
+    def _one_pmu_drifting(self, covariance: Floats, rows: Floats, innovation: Floats) -> list[_Dial]:
+        """Without this, a creeping clock would be put down to absurd loads until the screen caught it."""
+        precision = np.linalg.inv(covariance)
+
+        def explained(dial: _Dial) -> float:
+            effects = rows[:, dial.states] * np.sqrt(dial.unit * dial.settings[-1])
+            pull = effects.T @ (precision @ innovation)
+            return float(pull @ np.linalg.solve(np.eye(len(pull)) + effects.T @ precision @ effects, pull))
+
+        return [max(reversed(self._drifts), key=explained)] if len(self._drifts) > 1 else []
 
     def _learn_from_corrections(self, seconds: float, before: Belief, after: Belief) -> None:
         """Huang et al. (23) to (26), on the diagonal. As printed they can make a variance negative."""

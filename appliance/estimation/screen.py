@@ -67,12 +67,14 @@ class Screen:
         if like_a_move and (moved := small_operations(sudden, tracker.given.calm(), trusted, pinned)):
             return Verdict(moved)
         self._record(sudden, np.where(present, trusted, self.trusted), frozen)
-        return Verdict({}, fits)
+        return Verdict({}, fits and 2 * trusted.sum() >= present.sum())
 
     def _record(self, test: Test, trusted: Bools, frozen: Bools) -> None:
         self.symptoms = {channel: found for channel, found in self.symptoms.items() if not trusted[channel]}
         if (new := self.trusted & ~trusted).any():
-            ratios = test.turned(trusted & (test.phasors != 0)) / np.where(test.expected, test.expected, 1)
+            # A fault that crept in has partly been learned as a bias.
+            unbiased = test.expected / test.model.conditions.space.channel_gain(test.model.state)
+            ratios = test.turned(trusted & (test.phasors != 0)) / np.where(unbiased, unbiased, 1)
             # Where a whole PMU is off, its voltages say best how: currents also move with the loads.
             for members in self._channels.of_pmu:
                 if new[members].all() and (voltages := ratios[members & self._channels.is_voltage]).size:

@@ -65,6 +65,13 @@ class StateSpace:
     def cases(self, forecast: Complexes, states: Floats) -> Cases:
         return as_cases(as_inputs(Cases.of_loads(self.feeder, forecast)) + self.to_inputs @ states)
 
+    def all_demand(self, forecast: Complexes, state: Floats) -> Floats:
+        """The change of state that adds to each load what it draws, or its typical power if that is more."""
+        relative = (forecast + self.power(state[:, None])[:, 0]) / (self.kva * self.direction)
+        change = np.zeros(self.size)
+        change[self.fast[:, 0]] = np.maximum(relative.real, 1) / self.relative_sigma[:, 2]
+        return change
+
     def channel_gain(self, state: Floats) -> Complexes:
         """What each channel reads over what is there."""
         return np.asarray(1 + self.bias_sigma * (state[self.bias] @ [1, 1j]))

@@ -43,6 +43,11 @@ def operation_event(time: float, element: Element, before: float, after: float, 
     return event(time, kind, element.name, f"{element.name} {'closed' if after else 'opened'}, {how}")
 
 
+def noise_event(time: float, idcode: int, noise: float) -> Event:
+    text = f"PMU {idcode} is noisier than stated, and is weighed as such; set its noise to {noise:.1g}"
+    return event(time, "pmu_noisy", str(idcode), text)
+
+
 class SuspectEvents:
     def __init__(self) -> None:
         self.announced: dict[str, float] = {}  # when each was last a suspect

@@ -1,7 +1,10 @@
+import re
+
 import numpy as np
 import pytest
 
-from tests.appliance.rig import Rig, scaled
+from sim_pmu.world.plant import Plant
+from tests.appliance.rig import TOWN, Rig, scaled
 
 WHOLE = [f"3/{name}" for name in ("VA", "VB", "VC", "IA", "IB", "IC")]
 FAULTS = {
@@ -36,7 +39,9 @@ def test_a_creeping_clock_is_caught_and_leaves_no_grudge(tmp_path):
     for step in range(1, 101):
         states = rig.run(0.2, scaled(4, slice(None), np.exp(4e-4j * step)))
     assert states[-1]["suspect"] == [name.replace("3/", "4/") for name in WHOLE]
-    assert rig.run(6)[-1]["suspect"] == []
+    after = rig.run(10)[-5:]
+    assert after[-1]["suspect"] == []
+    assert rig.rmse(after) < 2.5e-3
 
 
 def test_a_fault_that_keeps_coming_back_does_not_make_the_filter_surer(tmp_path):
@@ -45,6 +50,39 @@ def test_a_fault_that_keeps_coming_back_does_not_make_the_filter_surer(tmp_path)
         flapping.run(1.4, scaled(3, slice(None), np.exp(0.05j)))
         flapping.run(1.6)
     assert flapping.states[-1]["vm_sigma_pu"][3] >= 0.98 * sound.run(24)[-1]["vm_sigma_pu"][3]
+
+
+def test_wrong_impedances_are_blamed_on_no_instrument(tmp_path):
+    longer = re.sub(r"length=([\d.]+)", lambda length: f"length={1.1 * float(length[1])}", TOWN.read_text())
+    (field := tmp_path / "field.dss").write_text(longer)
+    rig = Rig(tmp_path, estimator={"method": "ekf"})
+    rig.plant = Plant(field)
+    for rig.load_factor in (1.0, 1.6, 0.5):
+        rig.run(10)
+    assert rig.events() == []
+    assert 2 < rig.error_over_sigma(rig.states[10:]) < 4  # the limit that the docs state
+
+
+def test_a_deep_sag_that_every_pmu_sees_is_followed(tmp_path):
+    rig = Rig(tmp_path)
+    rig.run(3)
+    for rig.source in (0.4, 1.0):
+        assert rig.errors(rig.run(2)[1:])[:, 3].max() < 0.03
+    assert rig.events() == []
+    assert rig.states[-1]["fits"]
+
+
+def test_a_pmu_that_is_noisier_than_stated_is_weighed_as_such(tmp_path):
+    rig = Rig(tmp_path)
+    states = rig.run(
+        14,
+        lambda idcode, phasors: scaled(3, slice(None), 1 + rig.rng.normal(0, 2e-3, 12).view(complex))(
+            idcode, phasors
+        ),
+    )
+    assert not any(state["suspect"] for state in states[30:])
+    (told,) = [event for event in rig.of_type("event") if event["kind"] == "pmu_noisy"]
+    assert (told["subject"], float(told["text"].split()[-1])) == ("3", pytest.approx(2e-3, rel=0.5))
 
 
 def test_the_only_pmu_freezing_is_noticed(tmp_path):
