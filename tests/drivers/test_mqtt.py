@@ -11,6 +11,7 @@ from drivers import mqtt
 from drivers.broker import Broker, parse_broker_url
 from drivers.mqtt import BrokerConnection
 from sim_pmu import broker as lab
+from tests.waiting import until
 
 
 @pytest.fixture
@@ -19,12 +20,6 @@ def mosquitto():
         pytest.skip("needs Mosquitto")
     with lab.Broker() as broker:
         yield broker
-
-
-async def until(condition):
-    async with asyncio.timeout(30):
-        while not condition():
-            await asyncio.sleep(0.005)
 
 
 @contextlib.asynccontextmanager

@@ -17,12 +17,14 @@ from drivers.c37118.encode import configuration_frame
 from drivers.c37118.frame import Kind
 from drivers.c37118.model import Component, Phasor
 from tests.drivers.c37118.examples import PLAIN, RICH, by_hand, frame, plain
-from tests.drivers.links.peers import HOST, free_port, in_loop, send_datagram, tcp_pmu, until
+from tests.drivers.links.peers import HOST, free_port, in_loop, send_datagram, tcp_pmu
+from tests.waiting import until
 
 
 @pytest.fixture
-def probe(monkeypatch, capsys):
+def probe(monkeypatch, capsys, caplog):
     """Runs the verb while `meanwhile` plays the device. Gives its status, output and errors."""
+    caplog.set_level("NOTSET", "drivers.pmu")  # so that it is put back after the verb has quieted it
 
     def run():
         app = new_app("")
@@ -34,7 +36,7 @@ def probe(monkeypatch, capsys):
     async def probe(*arguments, meanwhile=lambda: None):
         monkeypatch.setattr("sys.argv", ["phasoredge", "probe", "--seconds", "0.1", *map(str, arguments)])
         running = asyncio.ensure_future(asyncio.to_thread(run))
-        await until(running.done, meanwhile)
+        await until(running.done, meanwhile=meanwhile)
         return running.result(), *capsys.readouterr()
 
     return probe
@@ -96,7 +98,7 @@ async def advised(url, idcode, expected, meanwhile=lambda: None):
     survey = Survey(url, idcode, [], None)
     listening = asyncio.create_task(survey.listen(60, until_other_stream=False))
     await until(lambda: survey.connection.counts["links_opened"])
-    await until(lambda: expected in "\n".join(explain(survey)), meanwhile)
+    await until(lambda: expected in "\n".join(explain(survey)), meanwhile=meanwhile)
     listening.cancel()
     return survey, "\n".join(explain(survey))
 

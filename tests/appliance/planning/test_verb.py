@@ -8,7 +8,7 @@ from appliance.cli import plan as verb
 from appliance.cli.shell import new_app
 from appliance.planning.case import read_case
 from drivers.errors import InputError
-from tests.appliance.planning.test_fitting import KNOWN, drawn
+from tests.appliance.planning.known_loads import KNOWN, drawn
 
 
 def plan(*words):

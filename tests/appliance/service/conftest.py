@@ -1,19 +1,6 @@
 import numpy as np
 import pytest
 
-from sim_pmu.broker import Broker, find_mosquitto
-
-
-@pytest.fixture
-def mosquitto_program():
-    return find_mosquitto() or pytest.skip("needs Mosquitto")
-
-
-@pytest.fixture
-def mosquitto(mosquitto_program):
-    with Broker() as broker:
-        yield broker
-
 
 @pytest.fixture
 def model():

@@ -22,6 +22,7 @@ from drivers.links.server import PmuServer
 from drivers.mqtt import BrokerConnection
 from sim_pmu.processes import Child, free_port
 from sim_pmu.world.plant import Plant
+from tests.waiting import until
 
 FEEDER = Path(hil_configs.__file__).parent / "feeders" / "bus33-switched.dss"
 PHASOREDGE = [sys.executable, "-c", "from appliance.cli import main; main()"]
@@ -76,14 +77,6 @@ def write_site(folder, ports=(4712, 4713), **sections):
 
 def phasoredge(*arguments):
     return subprocess.run([*PHASOREDGE, *map(str, arguments)], capture_output=True, text=True, timeout=120)
-
-
-async def until(condition, seconds=60):
-    """The condition's first true value."""
-    async with asyncio.timeout(seconds):
-        while not (result := condition()):
-            await asyncio.sleep(0.01)
-    return result
 
 
 class Field:

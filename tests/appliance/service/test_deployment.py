@@ -4,94 +4,20 @@ import asyncio
 import dataclasses
 import re
 import shutil
-import ssl
 import subprocess
 import tomllib
-from pathlib import Path
 
 import pytest
 from paho.mqtt.client import topic_matches_sub
 
 from appliance.site.broker import site_broker
 from appliance.site.loading import load_site
-from drivers.broker import Broker, parse_broker_url
+from drivers.broker import parse_broker_url
 from drivers.errors import InputError
 from drivers.mqtt import BrokerConnection
-from sim_pmu.processes import Child, free_port
-from tests.appliance.service.field import PREFIX, Field, until, write_site
-
-SHIPPED = Path(__file__).parents[3] / "systemd"
-PASSWORD = "correct horse: £"
-
-
-def program(name):
-    return shutil.which(name) or pytest.skip(f"needs {name}")
-
-
-@pytest.fixture(scope="module")
-def certs(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("certs")
-
-    def make(name, *options):
-        key = [
-            "-newkey",
-            "ec",
-            "-pkeyopt",
-            "ec_paramgen_curve:prime256v1",
-            "-nodes",
-            "-keyout",
-            f"{name}-key.pem",
-        ]
-        command = [
-            program("openssl"),
-            "req",
-            "-x509",
-            *key,
-            "-subj",
-            f"/CN={name}",
-            "-out",
-            f"{name}.pem",
-            *options,
-        ]
-        subprocess.run(command, cwd=folder, check=True, capture_output=True)
-
-    for name in ("ca", "other-ca"):
-        make(name, "-addext", "keyUsage=keyCertSign")
-    signed = ["-CA", "ca.pem", "-CAkey", "ca-key.pem", "-addext", "basicConstraints=CA:FALSE"]
-    make("broker", *signed, "-addext", "subjectAltName=IP:127.0.0.1")
-    for name in ("north-1", "viewer", "scada", "bridge"):
-        make(name, *signed)
-    return folder
-
-
-def start_mosquitto(mosquitto_program, folder, certs, extra="", acl=SHIPPED / "mosquitto.acl"):
-    """The shipped settings, moved to loopback and to the test's files. Gives it and its two ports."""
-    folder.mkdir(exist_ok=True)
-    plain, secure = free_port(), free_port()
-    settings = (SHIPPED / "mosquitto.conf").read_text() + extra
-    for shipped, ours in {
-        "listener 1883": f"listener {plain}",
-        "listener 8883": f"listener {secure} 127.0.0.1",
-        "/etc/mosquitto/certs": certs,
-        "/etc/mosquitto/phasoredge.acl": acl,
-        "/etc/mosquitto": folder,
-    }.items():
-        settings = settings.replace(shipped, str(ours))
-    (folder / "mosquitto.conf").write_text(f"user root\n{settings}")
-    add_user = [program("mosquitto_passwd"), "-c", "-b", folder / "phasoredge.passwords", "north-1", PASSWORD]
-    subprocess.run(add_user, check=True)
-    return (
-        Child([mosquitto_program, "-c", folder / "mosquitto.conf"], folder / "mosquitto.log"),
-        plain,
-        secure,
-    )
-
-
-def as_user(name, port, certs, authority="ca"):
-    context = ssl.create_default_context(cafile=certs / f"{authority}.pem")
-    if name:
-        context.load_cert_chain(certs / f"{name}.pem", certs / f"{name}-key.pem")
-    return Broker("127.0.0.1", port, encrypted=True, certificates=context)
+from tests.appliance.secure_broker import PASSWORD, SHIPPED, as_user, program, start_mosquitto
+from tests.appliance.service.field import PREFIX, Field, write_site
+from tests.waiting import until
 
 
 def test_over_tls_only_scada_can_move_a_switch(mosquitto_program, certs, tmp_path):

@@ -22,7 +22,8 @@ from drivers.c37118.encode import command_frame
 from drivers.c37118.frame import Command
 from drivers.c37118.stream import StreamDecoder
 from sim_pmu.processes import free_port
-from tests.appliance.service.field import PREFIX, Field, phasoredge, plant, until, write_site
+from tests.appliance.service.field import PREFIX, Field, phasoredge, plant, write_site
+from tests.waiting import until
 
 RETURN_S = 10  # the promise: states again within this long
 

@@ -5,7 +5,7 @@ from appliance.service import outbox as module
 from appliance.service.outbox import Outbox
 from drivers.broker import parse_broker_url
 from drivers.mqtt import BrokerConnection
-from tests.appliance.service.field import until
+from tests.waiting import until
 
 
 def test_what_a_dead_broker_swallowed_and_what_waited_go_out_later(mosquitto, monkeypatch):

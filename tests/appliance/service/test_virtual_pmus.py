@@ -12,7 +12,7 @@ from drivers.c37118.encode import configuration_frame
 from drivers.c37118.stream import StreamDecoder
 from drivers.captures.recorder import Recorder
 from drivers.links.server import PmuServer
-from tests.appliance.service.field import until
+from tests.waiting import until
 
 
 @pytest.fixture

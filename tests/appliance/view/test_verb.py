@@ -10,8 +10,7 @@ import orjson
 import pytest
 from paho.mqtt import publish
 
-from sim_pmu.broker import find_mosquitto
-from tests.appliance.service.test_deployment import as_user, certs, start_mosquitto  # noqa: F401
+from tests.appliance.secure_broker import as_user, start_mosquitto
 from tests.appliance.view.browser import until
 from tests.appliance.view.examples import OFFLINE, model, state, write_replay
 
@@ -32,9 +31,8 @@ def test_a_port_in_use_is_bad_input(view, site):
     assert process.stderr.read().startswith(f"--port: cannot listen on '127.0.0.1', port {port}")
 
 
-def test_it_subscribes_over_tls_with_the_viewers_certificate(view, site, certs, tmp_path):  # noqa: F811
-    program = find_mosquitto() or pytest.skip("needs Mosquitto")
-    broker, _, port = start_mosquitto(program, tmp_path, certs)
+def test_it_subscribes_over_tls_with_the_viewers_certificate(view, site, certs, tmp_path, mosquitto_program):
+    broker, _, port = start_mosquitto(mosquitto_program, tmp_path, certs)
     files = f"ca_file: {certs}/ca.pem, cert_file: {certs}/viewer.pem, key_file: {certs}/viewer-key.pem"
     with broker:
         broker.wait_until_listening(port)

@@ -28,14 +28,6 @@ def in_loop(test):
     return run
 
 
-async def until(condition, meanwhile=lambda: None):
-    deadline = time.monotonic() + 30
-    while not condition():
-        assert time.monotonic() < deadline, "timed out"
-        meanwhile()
-        await asyncio.sleep(0.01)
-
-
 def free_port(kind=socket.SOCK_DGRAM):
     with socket.socket(type=kind) as spare:
         spare.bind((HOST, 0))

@@ -8,7 +8,8 @@ import sys
 import pytest
 
 from drivers.c37118.frame import Command
-from tests.drivers.links.peers import HOST, connection, in_loop, until
+from tests.drivers.links.peers import HOST, connection, in_loop
+from tests.waiting import until
 
 PYPMU = """
 import collections, collections.abc, logging, time

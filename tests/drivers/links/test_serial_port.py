@@ -6,7 +6,8 @@ import tty
 
 from drivers.c37118.device import Device
 from tests.drivers.c37118.examples import NOON, PLAIN, frame
-from tests.drivers.links.peers import connection, in_loop, until
+from tests.drivers.links.peers import connection, in_loop
+from tests.waiting import until
 
 
 @contextlib.contextmanager

@@ -14,7 +14,8 @@ from drivers.links.link import Receiver
 from drivers.links.server import MAX_CLIENTS
 from drivers.links.tcp import open_tcp
 from tests.drivers.c37118.examples import PLAIN, RICH, THREE_PHASES, frame, frames, plain
-from tests.drivers.links.peers import HOST, connection, free_port, in_loop, tcp_pmu, until
+from tests.drivers.links.peers import HOST, connection, free_port, in_loop, tcp_pmu
+from tests.waiting import until
 
 
 @pytest.fixture
@@ -39,7 +40,7 @@ async def test_samples_arrive_with_their_time_and_their_bytes():
 @in_loop
 async def test_stations_behind_a_concentrator_share_a_connection_with_cfg3():
     async with tcp_pmu(RICH) as pdc, connection(f"tcp://{HOST}:{pdc.port}?cfg=3", 900) as link:
-        await until(lambda: link.samples, lambda: pdc.send(frame(RICH)))
+        await until(lambda: link.samples, meanwhile=lambda: pdc.send(frame(RICH)))
     assert [sample.station for sample in link.samples[:2]] == list(RICH.stations)
 
 
@@ -60,7 +61,9 @@ async def test_a_pmu_that_starts_late_and_returns_changed():
         await until(lambda: link.problem == "connection refused")
         for configuration in (PLAIN, plain(format=Format.FLOAT_RECTANGULAR)):
             async with tcp_pmu(configuration, port) as pmu:
-                await until(lambda: link.connected, lambda pmu=pmu: pmu.send(frame(pmu.configuration)))
+                await until(
+                    lambda: link.connected, meanwhile=lambda pmu=pmu: pmu.send(frame(pmu.configuration))
+                )
             assert link.samples[-1].phasors == pytest.approx(THREE_PHASES)
             await until(lambda: not link.connected)
 
@@ -68,10 +71,10 @@ async def test_a_pmu_that_starts_late_and_returns_changed():
 @in_loop
 async def test_a_link_that_goes_quiet_without_closing_is_replaced(impatient):
     async with tcp_pmu() as pmu, connection(f"tcp://{HOST}:{pmu.port}") as link:
-        await until(lambda: link.connected, lambda: pmu.send(frame()))
+        await until(lambda: link.connected, meanwhile=lambda: pmu.send(frame()))
         (first,) = pmu.sessions
         await until(lambda: link.problem == "no data for 0.4 s")
-        await until(lambda: link.connected, lambda: pmu.send(frame()))
+        await until(lambda: link.connected, meanwhile=lambda: pmu.send(frame()))
         assert first not in pmu.sessions
 
 
@@ -87,9 +90,11 @@ async def test_a_pmu_that_accepts_and_hangs_is_tried_again_and_logged_once(impat
 @in_loop
 async def test_a_configuration_that_changes_in_mid_stream_is_fetched_on_the_same_link():
     async with tcp_pmu() as pmu, connection(f"tcp://{HOST}:{pmu.port}") as link:
-        await until(lambda: link.samples, lambda: pmu.send(frame()))
+        await until(lambda: link.samples, meanwhile=lambda: pmu.send(frame()))
         pmu.configuration = changed = plain(format=Format.POLAR)
-        await until(lambda: link.samples[-1].configuration == changed, lambda: pmu.send(frame(changed)))
+        await until(
+            lambda: link.samples[-1].configuration == changed, meanwhile=lambda: pmu.send(frame(changed))
+        )
     assert link.counts["links_opened"] == 1
 
 

@@ -11,16 +11,8 @@ from drivers.links.address import parse_url
 from drivers.links.link import Receiver
 from drivers.links.opening import open_link
 from tests.drivers.c37118.examples import PLAIN, frame, frames
-from tests.drivers.links.peers import (
-    HOST,
-    UdpPmu,
-    connection,
-    free_port,
-    in_loop,
-    send_datagram,
-    tcp_pmu,
-    until,
-)
+from tests.drivers.links.peers import HOST, UdpPmu, connection, free_port, in_loop, send_datagram, tcp_pmu
+from tests.waiting import until
 
 OTHER_HOST = "127.0.0.2"
 
@@ -75,9 +67,11 @@ async def test_a_listener_waits_through_silence_for_an_unrequested_configuration
     monkeypatch.setattr(client, "SILENCE_S", 0.2)
     port = free_port()
     async with connection(f"udp-listen://{HOST}:{port}") as link:
-        await until(lambda: "no configuration" in link.problem, lambda: send_datagram(frame(), port))
+        await until(
+            lambda: "no configuration" in link.problem, meanwhile=lambda: send_datagram(frame(), port)
+        )
         send_datagram(configuration_frame(PLAIN), port)
-        await until(lambda: link.connected, lambda: send_datagram(frame(), port))
+        await until(lambda: link.connected, meanwhile=lambda: send_datagram(frame(), port))
     assert link.counts["links_opened"] == 1
     assert not link.sent
 
@@ -106,7 +100,7 @@ async def test_a_port_that_another_program_holds_is_taken_once_it_is_free():
         async with connection(f"udp-listen://{HOST}:{port}", saved=[PLAIN]) as link:
             await until(lambda: link.problem == "address already in use")
             holder.close()
-            await until(lambda: link.samples, lambda: send_datagram(frame(), port))
+            await until(lambda: link.samples, meanwhile=lambda: send_datagram(frame(), port))
 
 
 @in_loop
