@@ -82,11 +82,10 @@ def _find_headings(head: list[str], required: Sequence[str], path: Path) -> tupl
 
 def _split(line: str, separator: str) -> list[str]:
     try:
-        return [
-            plain_key(cell) for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-        ]
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return []
+    return [plain_key(cell) for cell in cells]
 
 
 def _is_data(cells: list[str], headings: list[str]) -> bool:

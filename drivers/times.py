@@ -82,9 +82,8 @@ def _moments(text: str) -> list[datetime]:
         return [datetime.strptime(text, "%Y%m%d%H%M%S")]
     for pattern in _WITH_MONTH_NAMES:
         if named := pattern.fullmatch(text):
-            text = (
-                f"{named['year']}-{_MONTHS.index(named['month']) + 1}-{named['day']}{named['clock'].rstrip()}"
-            )
+            month = _MONTHS.index(named["month"]) + 1
+            text = f"{named['year']}-{month}-{named['day']}{named['clock'].rstrip()}"
     # mosquitto_sub writes local time, then a Z, then the true offset: so an offset outranks the word.
     numeric = _ZONE_WORD.sub(lambda word: "+00:00" if word.end() == len(text) else "", text)
     if parts := _SEPARATED.fullmatch(numeric):

@@ -8,6 +8,8 @@ import typer
 
 from drivers.errors import Fault, InputError
 
+USUAL_NAME = Path("site.yaml")
+
 
 def register(app: typer.Typer) -> None:
     app.command()(init)
@@ -15,9 +17,7 @@ def register(app: typer.Typer) -> None:
 
 def init(
     feeder: Annotated[Path, typer.Argument(help="An OpenDSS script, pandapower JSON or MATPOWER case.")],
-    out: Annotated[Path, typer.Option(metavar="FILE", help="A file that is not there yet.")] = Path(
-        "site.yaml"
-    ),
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A file that is not there yet.")] = USUAL_NAME,
 ) -> None:
     """Write a commented site file to start from.
 
@@ -33,7 +33,6 @@ def init(
         with out.open("x", encoding="utf-8") as file:
             file.write(text)
     except FileExistsError:
-        raise InputError(
-            Fault(out, "", "is there already, and stays as it is; name another with --out")
-        ) from None
+        cause = "is there already, and stays as it is; name another with --out"
+        raise InputError(Fault(out, "", cause)) from None
     print(f"Wrote {out}. Put in your PMUs, then run: phasoredge check {out}", file=sys.stderr)

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from appliance.cli.progress import progress
+from appliance.plot_file import check_plot
 from drivers.errors import Fault, InputError
 from drivers.text import printable
 
@@ -60,15 +62,15 @@ def accuracy(
       phasoredge plan accuracy site.yaml --target 0.001
       phasoredge plan accuracy feeder.dss --noise 0.01%,1% --step 1,60
     """
-    from appliance.cli.progress import progress
     from appliance.planning import flags, reports, tables
 
-    _check_plot(plot, file)
+    check_plot(plot, file)
     devices = flags.devices(noise, bias, voltage_only, paper)
     counts = [int(count) for count in flags.numbers("--pmus", pmus, 0)]
     aim = None if target is None else flags.number("--target", target)
     model = _model(file, paper, meter_interval, unbalance, running)
-    steps_s, buses = flags.numbers("--step", step, model.case.step_s), flags.buses(model.case.feeder, among)
+    steps_s = flags.numbers("--step", step, model.case.step_s)
+    buses = flags.buses(model.case.feeder, among)
     with progress("Planning", flags.count_rows(devices, counts, steps_s)) as advance:
         report = reports.accuracy_report(model, devices, counts, steps_s, aim, buses, advance)
     _show(report, as_json, tables.accuracy_lines)
@@ -99,10 +101,9 @@ def place(
       phasoredge plan place site.yaml --pmus 3
       phasoredge plan place feeder.dss --by worst --json
     """
-    from appliance.cli.progress import progress
     from appliance.planning import flags, reports, tables
 
-    _check_plot(plot, file)
+    check_plot(plot, file)
     device, *others = flags.devices(noise, bias, voltage_only, paper)
     if others:
         raise InputError(Fault("--noise and --bias", "", "take one value each here, such as 0.001 or 0.1%"))
@@ -142,7 +143,7 @@ def fit(
     from appliance.planning.traces import read_traces
     from appliance.site.loads import LoadModel
 
-    _check_plot(plot, traces, *filter(None, [out]))
+    check_plot(plot, traces, out)
     if out:
         check_destination(out)
     settings = int(flags.number("--homes", homes)), flags.number("--forecast-error", forecast_error)
@@ -173,13 +174,6 @@ def _model(
     }
     given: dict[str, Any] = {key: number(flag, text) for key, (flag, text) in typed.items() if text}
     return Model(replace(read_case(file, paper), **given))
-
-
-def _check_plot(plot: Path | None, *others: Path) -> None:
-    if plot:
-        from appliance.service.plot import check_plot
-
-        check_plot(plot, others)
 
 
 def _show(report: dict[str, Any], as_json: bool, lines: Callable[[dict[str, Any]], Iterable[str]]) -> None:

@@ -62,10 +62,8 @@ def fit(
         wiring.factors[among] *= stretch
         wiring.sigmas[among] = sigmas[k]
         gain = covariance[k] / covariance[k, k]
-        sizes, covariance = (
-            sizes + gain * (stretch - 1 - sizes[k]),
-            covariance - np.outer(gain, covariance[k]),
-        )
+        sizes = sizes + gain * (stretch - 1 - sizes[k])
+        covariance = covariance - np.outer(gain, covariance[k])
     for among, size in zip(turned, sizes[len(scaled) :], strict=True):
         wiring.angles[among] += size
     return wiring

@@ -36,9 +36,8 @@ def mend(wires: list[Wire], groups: list[Group], wiring: Wiring) -> tuple[list[W
         doubted |= {group.pmu} if choice and group.is_voltage else set()
         for k, place in zip(group.wires, group.choices[choice], strict=True):
             if wiring.factors[k] != 1:
-                mended[k] = mended[k].changed(
-                    ratio=float(f"{wires[k].channel.ratio * wiring.factors[k]:.6g}")
-                )
+                ratio = wires[k].channel.ratio * wiring.factors[k]
+                mended[k] = mended[k].changed(ratio=float(f"{ratio:.6g}"))
             if choice:
                 mended[k] = mended[k].changed(**{wires[k].kind: place})
     clocks = {wires[k].pmu: round(math.degrees(wiring.angles[k]), 2) for k in np.flatnonzero(wiring.angles)}

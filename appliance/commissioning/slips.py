@@ -133,22 +133,20 @@ def _likeliest(
     signs = np.array(list(product((1.0, -1.0), repeat=len(own))))
     ratios, ratio_costs = _ratios(np.log(abs(expected / own) + 1e-30), weights)
     factors = signs[None, :, None] * ratios[:, None]
-    overlap = ((weights * np.exp(1j * np.angle(expected / own)))[:, None, None] * np.sign(factors)).sum(
-        axis=-1
-    )
+    gaps = weights * np.exp(1j * np.angle(expected / own))
+    overlap = (gaps[:, None, None] * np.sign(factors)).sum(axis=-1)
     angles = np.angle(overlap)[..., None] * ([0, 1] if may_turn else [0])
     mended = (own * factors)[..., None, :] * np.exp(1j * angles)[..., None]
 
     precision, residual = np.linalg.inv(blocks), (mended - expected[:, None, None, None]).view(float)
     misfit = (residual @ precision[:, None, None] * residual).sum(axis=-1)
     widths = np.linalg.slogdet(blocks)[1]
+    rescaling = 4 * np.log(ratios).sum(axis=-1)  # a ratio also changes the scale of the density
     scores = (
         np.where(misfit < MISFIT, misfit, np.inf)
         + (costs + widths - widths[0])[:, None, None, None]
         + REVERSED_COSTS[(signs < 0).sum(axis=1), None, None]
-        + (ratio_costs - 4 * np.log(ratios).sum(axis=-1))[
-            :, None, :, None
-        ]  # and the density's change of scale
+        + (ratio_costs - rescaling)[:, None, :, None]
         + CLOCK_COST * np.arange(angles.shape[-1])
         + EACH_RADIAN_COST * abs(angles)
         + _oddness(mended, prior.expected[group.slots], prior.consuming[group.slots])

@@ -70,9 +70,8 @@ class _Check:
         for number in absent:
             place, cause = ("pmus", number, "idcode"), f"PMU {pmus[number].idcode} is not in the captures"
             if strangers:
-                cause += (
-                    f", and station {', '.join(map(str, strangers[:MAX_NAMES_SHOWN]))} is not in the site"
-                )
+                named = ", ".join(map(str, strangers[:MAX_NAMES_SHOWN]))
+                cause += f", and station {named} is not in the site"
             self._findings.append(Finding(place, cause, is_fault=bool(strangers)))
             if len(absent) == len(strangers) == 1:
                 self._entries[place] = f"idcode: {strangers[0]}"
@@ -112,10 +111,8 @@ class _Check:
     def _track(self, wires: list[Wire]) -> clocks.Track:
         pmu = self._site.value.pmus[wires[0].pmu]
         heard = self._heard[pmu.idcode]
-        times, phasors = (
-            np.array([s.time for s in heard.usable]),
-            np.array(read_wires(pmu, wires, heard.usable)),
-        )
+        times = np.array([sample.time for sample in heard.usable])
+        phasors = np.array(read_wires(pmu, wires, heard.usable))
         is_voltage = np.array([wire.kind == "voltage" for wire in wires])
         return clocks.as_track(times, heard.rate_hz, phasors, is_voltage, heard.lead_s)
 

@@ -33,11 +33,8 @@ def explain(survey: Survey) -> Iterator[str]:
     else:
         yield f"No data from {connection.url}" + (f": {reason(survey.failure)}" if survey.failure else "")
         commands = ", ".join(f'"{_COMMANDS[command]}" ×{times}' for command, times in connection.sent.items())
-        yield (
-            f"Sent        {commands}, to IDCODE {connection.client.idcode}"
-            if commands
-            else "Sent        nothing"
-        )
+        sent = f"{commands}, to IDCODE {connection.client.idcode}" if commands else "nothing"
+        yield f"Sent        {sent}"
         yield f"Received    {survey.bytes_heard:,} bytes"
         steps = list(_from_what_was_heard(survey)) or list(_for_silence(connection.address))
     yield "Try this:"

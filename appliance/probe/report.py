@@ -127,11 +127,9 @@ def _no_values(configuration: Configuration, station: Station) -> Sample:
 
 
 def _spoken(component: Component) -> str:
-    return (
-        component.name.replace("_", " ").lower()
-        if component < Component.PHASE_A
-        else f"phase {component.name[-1]}"
-    )
+    if component >= Component.PHASE_A:
+        return f"phase {component.name[-1]}"
+    return component.name.replace("_", " ").lower()
 
 
 def _number(value: float, style: str, unit: str) -> str:

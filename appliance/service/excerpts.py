@@ -79,10 +79,8 @@ class ThinExcerpt:
             for values in (state["vm_pu"], state["va_deg"], state["vm_sigma_pu"])
         )
         if self.model["format"] == "binary":
-            yield (
-                "thin/state",
-                pack_state(ThinState(time, vm, va, sigma, fits, age_s, len(suspect)), self._crc),
-            )
+            thin = ThinState(time, vm, va, sigma, fits, age_s, len(suspect))
+            yield "thin/state", pack_state(thin, self._crc)
             return
         message = ThinJson(
             type="thin_state",

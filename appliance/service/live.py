@@ -140,11 +140,8 @@ class Service:
         while self._checkpoint and not stop.is_set():
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(stop.wait(), STATUS_S)
-            if (
-                stop.is_set()
-                or events != self._publisher.events
-                or time.monotonic() > saved_at + CHECKPOINT_S
-            ):
+            overdue = time.monotonic() > saved_at + CHECKPOINT_S
+            if stop.is_set() or overdue or events != self._publisher.events:
                 saved_at, events = time.monotonic(), self._publisher.events
                 try:
                     await asyncio.to_thread(self._checkpoint.save, self._pipeline.remember())

@@ -1,37 +1,19 @@
 """A replay's summary as a picture. Matplotlib is imported only to draw."""
 
-from collections.abc import Iterable, Mapping
-from importlib.util import find_spec
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from appliance.service.summary import Point, Summary
-from drivers.errors import Fault, InputError, how_to_install
 from drivers.text import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-FORMATS = (".png", ".svg", ".pdf")
 LOSSES = ("late", "duplicate", "flagged", "wild_clock")
 BLUE, ORANGE = "#0072b2", "#e69f00"
-
-
-def check_plot(path: Path, others: Iterable[Path]) -> None:
-    """Refuse before the replay what would fail after it."""
-    if path.suffix.lower() not in FORMATS:
-        cause = f"a plot's name must end in {', '.join(FORMATS)}"
-    elif not path.parent.is_dir():
-        cause = f"there is no folder {path.parent}"
-    elif any(path.resolve() == other.resolve() for other in others):
-        cause = "is also an input or the output; give the plot another name"
-    elif find_spec("matplotlib") is None:
-        cause = f"a plot needs Matplotlib: {how_to_install('plot')}"
-    else:
-        return
-    raise InputError(Fault(path, "", cause))
 
 
 def draw(summary: Summary, status: Mapping[str, Any], path: Path) -> None:

@@ -10,7 +10,8 @@ from typing import Any
 from appliance.grid.loading import load_feeder
 from appliance.messages import Model, Output, State
 from appliance.pipeline import Pipeline
-from appliance.service.plot import check_plot, draw
+from appliance.plot_file import check_plot
+from appliance.service.plot import draw
 from appliance.service.replay import replay
 from appliance.service.summary import Summary
 from appliance.site.loading import load_site
@@ -38,8 +39,7 @@ class ReplayJob:
         """Returns the summary."""
         site = load_site(self.site)
         inputs = [self.site, site.value.feeder, *self.captures, *self.logs]
-        if self.plot:
-            check_plot(self.plot, [*inputs, *filter(None, [self.out])])
+        check_plot(self.plot, self.out, *inputs)
         pipeline = Pipeline(site, load_feeder(site.value.feeder))
         summary, counts = Summary(pipeline.model, traced=self.plot is not None), Counter[str]()
         outputs = replay(site, pipeline, self.captures, self.logs, on_progress, counts)

@@ -24,14 +24,10 @@ def select_nodes(site: Document[Site], nodes: Sequence[str]) -> dict[str, list[l
         if settings := getattr(publish, section):
             names = getattr(settings, key)
             chosen[section] = [known.get(name.lower(), []) for name in names]
-            faults += [
-                site.fault(
-                    ("publish", section, key, k),
-                    f"the feeder has no {what} {name!r}{suggestion(name, known)}",
-                )
-                for k, name in enumerate(names)
-                if name.lower() not in known
-            ]
+            for index, name in enumerate(names):
+                if name.lower() not in known:
+                    cause = f"the feeder has no {what} {name!r}{suggestion(name, known)}"
+                    faults.append(site.fault(("publish", section, key, index), cause))
     if faults:
         raise InputError(*faults)
     return chosen

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
+from itertools import cycle
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Union, get_args, get_origin
@@ -97,11 +98,10 @@ class Builder:
     def _list(self, nodes: list[Node], kind: Any, place: Place) -> Any:
         arguments = get_args(kind) or (Any,)
         fixed = get_origin(kind) is tuple and arguments[-1] is not ...
+        kinds = cycle(map(_kinds, arguments if fixed else arguments[:1]))
         values = {
-            index: self._value(
-                node, _kinds(arguments[index % len(arguments) if fixed else 0]), (*place, index)
-            )
-            for index, node in enumerate(nodes)
+            index: self._value(node, own_kinds, (*place, index))
+            for index, (node, own_kinds) in enumerate(zip(nodes, kinds, strict=False))
             if node.value is not None
         }
         sound = {index: value for index, value in values.items() if value is not FAULTY}
@@ -111,13 +111,10 @@ class Builder:
 
     def _names(self, entries: dict[str, Node], kind: Any, place: Place) -> Any:
         key_kinds, kinds = map(_kinds, get_args(kind) or (str, Any))
-        pairs = [
-            (
-                self._value(Node(key, 0, True), key_kinds, (*place, key)),
-                self._value(node, kinds, (*place, key)),
-            )
-            for key, node in entries.items()
-        ]
+        pairs = []
+        for name, node in entries.items():
+            key = self._value(Node(name, 0, quoted=True), key_kinds, (*place, name))
+            pairs.append((key, self._value(node, kinds, (*place, name))))
         return {key: value for key, value in pairs if key is not FAULTY and value is not FAULTY}
 
     def _fault(self, place: Place, cause: str) -> object:

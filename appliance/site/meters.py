@@ -79,6 +79,7 @@ class Meter(Section):
         in_json = mapped & {"p", "q", "time"} or isinstance(self.interval_s, str)
         own_unit = self.format in ("json", "number") or (self.format == "default" and self.p)
         energy = self.unit is not None and self.unit.endswith("h")
+        timed = self.counter or self.interval_s
         rules = {
             "needs a `topic`, or a `file` that lists meters": not self.topic,
             "needs a `load`, or one + in its topic to name it": not self.load and self.topic.count("+") != 1,
@@ -87,10 +88,10 @@ class Meter(Section):
             "a bare number has no paths": self.format == "number" and in_json,
             f"shelly takes no {', '.join(mapped)}": self.format == "shelly" and mapped,
             "a counter needs a `unit` of energy, such as kWh": self.counter and not energy,
-            "an energy needs `counter: true` or an `interval_s`": energy
-            and not (self.counter or self.interval_s),
+            "an energy needs `counter: true` or an `interval_s`": energy and not timed,
         }
-        return [cause for cause, broken in rules.items() if broken][: None if self.topic else 1]
+        causes = [cause for cause, broken in rules.items() if broken]
+        return causes if self.topic else causes[:1]
 
     def _mapping(self) -> dict[str, object]:
         given = {key: getattr(self, key) for key in Mapping._fields}

@@ -142,9 +142,9 @@ def _phasor_fields(value: complex, coding: Format) -> tuple[float, float]:
         return _float(first), _float(second)
     if Format.POLAR not in coding:
         return _integer(first), _integer(second)
-    return (
-        (round(first), _integer(second / RADIANS_PER_COUNT)) if first < 0xFFFF + 0.5 else (0, ABSENT_INTEGER)
-    )
+    if first < 0xFFFF + 0.5:
+        return round(first), _integer(second / RADIANS_PER_COUNT)
+    return 0, ABSENT_INTEGER
 
 
 def _float(value: float) -> float:

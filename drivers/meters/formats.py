@@ -38,6 +38,5 @@ def meter_format(name: FormatName, topic_filter: str, **changes: Any) -> Format:
 
 
 def _read_dsmr(as_json: Mapping, message: Message) -> Report:
-    return (
-        read_telegram(message.payload) if message.payload.lstrip().startswith(b"/") else as_json.read(message)
-    )
+    is_telegram = message.payload.lstrip().startswith(b"/")
+    return read_telegram(message.payload) if is_telegram else as_json.read(message)

@@ -107,15 +107,12 @@ class MeterReader:
         if (load := self._loads.get(name.lower().removeprefix("load."))) is None:
             self._note(spec.topic, "unknown_load", f"the feeder has no load {quoted(name)}")
             return None
-        return self._meters.get((number, load)) or self._new_meter(
-            number, spec.topic.replace("+", name), load
-        )
+        known = self._meters.get((number, load))
+        return known or self._new_meter(number, spec.topic.replace("+", name), load)
 
     def _new_meter(self, number: int, topic: str, load: str) -> Meter:
-        meter = self._meters[number, load] = Meter(
-            self._specs[number], topic, load, partial(self._note, topic)
-        )
-        return meter
+        self._meters[number, load] = Meter(self._specs[number], topic, load, partial(self._note, topic))
+        return self._meters[number, load]
 
     def _whole(self, meter: Meter, shares: Iterable[Reading]) -> list[Reading]:
         readings = [whole for share in shares for whole in self._totals[meter.load].add(meter, share)]

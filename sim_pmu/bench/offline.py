@@ -34,9 +34,8 @@ def play_offline(simulation: Simulation, scorer: Scorer, folder: Path, on_progre
             on_progress(Progress(truth.time - START, None))
         spool.seek(0)
         scorer.begin(START, upcoming=_unspooled(spool))
-        with start_appliance(
-            "replay", site, folder / CAPTURE, "--messages", folder / MESSAGES, piped=True
-        ) as child:
+        inputs = folder / CAPTURE, "--messages", folder / MESSAGES
+        with start_appliance("replay", site, *inputs, piped=True) as child:
             for line in child.process.stdout or ():
                 scorer.hear(line)
                 on_progress(Progress(scorer.latest.elapsed if scorer.latest else 0.0, child.process.pid))

@@ -1,13 +1,12 @@
 """`phasoredge-lab`: arguments in, exit status out. Verbs import heavy packages only when they run."""
 
-import importlib
 import logging
-import pkgutil
 import signal
 import sys
 
 from appliance.cli.shell import FAILED, new_app, run_app
 from drivers.errors import how_to_install
+from sim_pmu.cli import demo, run, serve, study
 
 LAB_PACKAGES = ("amqtt", "matplotlib", "synchrophasor")
 
@@ -16,9 +15,8 @@ def main() -> None:
     app = new_app(
         "A lab for phasoredge: emulated PMUs and meters on a simulated feeder, scored against the truth."
     )
-    for module in pkgutil.iter_modules(__path__):
-        if register := getattr(importlib.import_module(f"{__name__}.{module.name}"), "register", None):
-            register(app)
+    for verb in (demo, run, serve, study):
+        verb.register(app)
     _stop_as_on_ctrl_c()
     logging.getLogger("matplotlib").setLevel(logging.WARNING)
     try:

@@ -46,9 +46,8 @@ def run(
     if not names:
         raise InputError(Fault("SCENARIO", "", f"give a file, --all, or any of {', '.join(shipped_names())}"))
     simulations: dict[str, Simulation] = {}
-    for document in map(
-        load_scenario, dict.fromkeys(names)
-    ):  # a fault in the last shows before the first plays
+    # All are loaded first, so that a fault in the last shows before the first plays.
+    for document in map(load_scenario, dict.fromkeys(names)):
         if (name := document.path.stem) in simulations:
             raise InputError(Fault(document.path, "", f"another scenario would report to {out / name} too"))
         simulations[name] = Simulation(document.value)

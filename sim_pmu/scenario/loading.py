@@ -95,11 +95,8 @@ def _channel_checks(place: Place, channels: dict[str, Channel], plant: Plant) ->
 
 
 def _event_checks(place: Place, event: Event, scenario: Scenario, plant: Plant) -> Iterator[Check]:
-    in_time = event.at_s < scenario.seconds
-    yield (
-        (*place, "at_s"),
-        _need(in_time, f"it would never happen: the scenario lasts {scenario.seconds:g} s"),
-    )
+    too_late = f"it would never happen: the scenario lasts {scenario.seconds:g} s"
+    yield (*place, "at_s"), _need(event.at_s < scenario.seconds, too_late)
     if isinstance(event, OnLoads):
         for index, load in enumerate(event.loads):
             yield (*place, "loads", index), partial(known, load, plant.loads, "load")

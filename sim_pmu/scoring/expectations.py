@@ -24,9 +24,8 @@ class Expectations:
         self._broker_outages = [event for event in scenario.timeline if isinstance(event, BrokerOutage)]
 
     def scored(self, elapsed: float) -> bool:
-        if elapsed + NUDGE_S < self._scenario.settle_s or any(
-            e.in_grace(elapsed) for e in self._scenario.timeline
-        ):
+        settling = elapsed + NUDGE_S < self._scenario.settle_s
+        if settling or any(event.in_grace(elapsed) for event in self._scenario.timeline):
             return False
         return not any(e.active(elapsed + IN_FLIGHT_S, linger_s=IN_FLIGHT_S) for e in self._broker_outages)
 

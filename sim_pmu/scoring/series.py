@@ -77,9 +77,8 @@ def figures_of(series: Series) -> dict[Figure, float]:
     }
     figures |= {figure: float(over / under) for figure, (over, under) in ratios.items() if under}
     if (latency := rows["latency_ms"][np.isfinite(rows["latency_ms"])]).size:
-        figures[Figure.LATENCY_P50_MS], figures[Figure.LATENCY_P99_MS] = np.percentile(
-            latency, [50, 99]
-        ).tolist()
+        p50, p99 = np.percentile(latency, [50, 99]).tolist()
+        figures |= {Figure.LATENCY_P50_MS: p50, Figure.LATENCY_P99_MS: p99}
     return figures
 
 

@@ -15,7 +15,7 @@ def find_file(name: str, folder: Path) -> Path:
     path = locate(name, folder)
     if not os.path.isfile(path):  # noqa: PTH113 (Path.is_file raises on a name that is too long)
         if os.path.isdir(path):  # noqa: PTH112
-            raise ValueError(f"{name!r} is a folder; name the feeder's file in it")
+            raise ValueError(f"{name!r} is a folder; name the file in it that you mean")
         raise ValueError(f"there is no file {name!r}{suggestion(path.name, _listing(path.parent))}")
     return path
 

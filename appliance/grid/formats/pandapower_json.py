@@ -24,11 +24,10 @@ class Row:
         self.place = f"{table} {index}" + (f" ({quoted(label)})" if label else "")
 
     def number(self, column: str, default: float | None = None) -> float:
-        cell = self.cells.get(column, default)
-        if not isinstance(cell, int | float) or not math.isfinite(cell):
-            raise ValueError(
-                f"{column} is {'missing' if cell is None else quoted(str(cell))}; expected a number"
-            )
+        cell: Any = self.cells.get(column, default)
+        if not _is_number(cell):
+            found = "missing" if cell is None else quoted(str(cell))
+            raise ValueError(f"{column} is {found}; expected a number")
         return float(cell)
 
     def pair(self, real: str, imaginary: str) -> complex:
@@ -44,10 +43,7 @@ class Row:
         """From a bus's GeoJSON point, or from a row of pandapower 2's `bus_geodata`."""
         geo = self.cells.get("geo", self.cells)
         match json.loads(geo) if isinstance(geo, str) else geo:
-            case {"coordinates": [int() | float() as x, int() | float() as y, *_]} | {
-                "x": int() | float() as x,
-                "y": int() | float() as y,
-            } if math.isfinite(x + y):
+            case {"coordinates": [x, y, *_]} | {"x": x, "y": y} if _is_number(x) and _is_number(y):
                 return x, y
         return None
 
@@ -70,6 +66,10 @@ def read_tables(path: Path) -> tuple[Row, dict[str, list[Row]]]:
     if any("p_kw" in row.cells for rows in tables.values() for row in rows):
         raise ValueError("it is in pandapower 1's format; open it in a newer pandapower and save it again")
     return Row("network", 0, {name: _unwrapped(entry) for name, entry in network.items()}), tables
+
+
+def _is_number(cell: Any) -> bool:
+    return isinstance(cell, int | float) and math.isfinite(cell)
 
 
 def _unwrapped(entry: Any) -> Any:
