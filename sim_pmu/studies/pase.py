@@ -25,7 +25,7 @@ from sim_pmu.studies.setting import Readings, Setting, conditions_of, fitted_mod
 from sim_pmu.studies.study import Experiment, Study, Trial
 
 MEMBERS = 500
-STEPS, SCORED_EVERY, SETTLING = 180, 4, 0.2  # that share of a run is not scored
+STEPS, SCORED_EVERY, SETTLING = 160, 4, 0.2  # that share of a run is not scored
 OPENDSS_STEPS = 6
 
 
@@ -41,8 +41,8 @@ class Sweep(NamedTuple):
 
 
 SWEEPS = [
-    Sweep("PMUs", {count: Choice(pmus=count) for count in (1, 4, 10, 20, 32)}),
-    Sweep("Step, s, with 20 PMUs", {step_s: Choice(20, step_s) for step_s in (6, 60, 600)}),
+    Sweep("PMUs", {count: Choice(pmus=count) for count in (1, 4, 10, 32)}),
+    Sweep("Step, s, with 4 PMUs", {step_s: Choice(step_s=step_s) for step_s in (6, 60, 600)}),
     Sweep("PMU error, %, with 4 PMUs", {error: Choice(noise=error / 100) for error in (0.1, 1, 5)}),
 ]
 CLAIMS: dict[tuple[str, float, str], Claim] = {

@@ -15,7 +15,7 @@ from sim_pmu.studies.findings import Findings, Table, by_table, spread
 COLOURS = ("#0072b2", "#e69f00", "#009e73", "#56b4e9", "#cc79a7", "#1a1a1a")
 CLAIM = "#b00020"
 PANELS_ACROSS, PANEL_INCHES = 3, (4.6, 3.3)
-LOGARITHMIC_RATIO = 30  # between the largest figure and the smallest
+LOGARITHMIC_RATIO = 50  # between the largest figure and the smallest
 
 
 def write_plots(findings: Findings, path: Path) -> None:
@@ -44,10 +44,11 @@ def _draw(axes: Axes, table: Table, findings: Findings) -> None:
         for place, cell in zip(places, own, strict=True):
             for bound, mark in [(cell.claim.at_least, "^"), (cell.claim.at_most, "v")] if cell.claim else []:
                 axes.plot(place, bound, mark, color=CLAIM)  # an infinite bound is not drawn
-    means = [values.mean() for values in findings.values()]
-    if 0 < LOGARITHMIC_RATIO * min(means) < max(means):
+    lows = [values.mean() - spread(values) for values in findings.values()]
+    if 0 < LOGARITHMIC_RATIO * min(lows) < max(lows):
         axes.set_yscale("log")
-    slant = 20 * (sum(len(str(row)) for row in rows) > 45)
+        axes.yaxis.set_major_formatter("{x:g}")
+    slant = 20 * (sum(len(str(row)) for row in rows) > 35)
     axes.set_xticks(range(len(rows)), map(str, rows), rotation=slant, ha="right" if slant else "center")
     axes.set(xlabel=table.rows, ylabel=table.unit, xlim=(-0.5, len(rows) - 0.5))
     axes.set_title(table.title, fontsize=9)

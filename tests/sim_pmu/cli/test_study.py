@@ -31,7 +31,7 @@ def test_a_dask_cluster_finds_what_the_local_pool_does(tmp_path, monkeypatch):
     assert (tmp_path / "pool" / "study-fopc.png").read_bytes().startswith(b"\x89PNG")
 
     settings = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(n_workers=1, processes=False, **settings) as cluster:
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **settings) as cluster:
         run("fopc", "--quick", "--feeder", FEEDER, "--out", tmp_path, "--cluster", cluster.scheduler_address)
     assert errors(tmp_path) == pytest.approx(errors(tmp_path / "pool"), rel=1e-3)
 

@@ -12,7 +12,7 @@ from sim_pmu.studies.estimators import Filter, by_sigma_points, least_squares, m
 from sim_pmu.studies.feeders import BUNDLED, BUS33, model_of, true_volts
 from sim_pmu.studies.homes import step_times
 from sim_pmu.studies.setting import Readings, fitted_model
-from sim_pmu.studies.substations import twenty_nodes
+from sim_pmu.studies.substations import twenty_nodes, with_wind_and_solar
 from sim_pmu.studies.voltage_states import VoltageModel, shared_change, snapshot
 
 
@@ -58,6 +58,14 @@ def test_wls_and_each_filter_agree_on_a_first_reading(day):
     assert abs(wls - day.volts[0]).max() < 0.2 * abs(forecast - day.volts[0]).max()
     for each in ekf, ekf._replace(linearise=by_sigma_points), random_members(600, 0):
         assert Filter(day.setting, each)(day.readings[0]) == pytest.approx(wls, rel=5e-5)
+
+
+def test_wls_finds_the_wind_and_the_sun_behind_the_meters(homes):
+    day = with_wind_and_solar(BUS33, homes, step_times(4, 900) + 43_200, np.random.default_rng(0))
+    feeder = day.setting.conditions.space.feeder
+    assert feeder.rating_kva.sum() == pytest.approx(feeder.nameplate.real.sum() * 1350 / 3490)
+    assert day.setting.conditions.forecast[feeder.rating_kva > 0].real.sum() < 0.5 * 280  # of 2 × 140 kW
+    assert least_squares(day.setting, day.readings[0]) == pytest.approx(day.volts[0], rel=1e-3)
 
 
 def test_sigma_points_give_the_jacobians_slopes(day):
