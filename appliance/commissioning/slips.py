@@ -25,6 +25,8 @@ MARGIN = 4.0  # by which a later account must win, so that a tie goes to what th
 LOAD_ANGLE_SIGMA, ODD_LOADS = np.radians(20), 0.02
 # Generation that the model lacks takes P away and leaves Q, so that all phases lag further together.
 MOST_EXPORT_LAG, EXPORTS = np.radians(160), 0.05
+# The prior knows no such generation, so the more there is, the better rotated phases seem to explain it.
+NOT_EXPORT_COST = 12.0
 
 
 class Slip(NamedTuple):
@@ -93,7 +95,9 @@ def _account(groups: list[Group], order: list[int], readings: Complexes, outlook
         group = groups[number]
         own = readings[group.wires] * turns.get(group.pmu, 1)
         may_turn = bool(turns) and group.pmu not in turns
-        cost, slip = _likeliest(group, own, _choice_costs(group, shuffles), may_turn, outlook, given)
+        costs = _choice_costs(group, shuffles)
+        costs[1:] += NOT_EXPORT_COST * _may_be_exporting(group, own, outlook)
+        cost, slip = _likeliest(group, own, costs, may_turn, outlook, given)
         score += cost
         clean &= slip is not None and not slip.choice and slip.turn == 1 and bool(np.all(slip.factors == 1))
         if slip is not None:
@@ -119,6 +123,18 @@ def _choice_costs(group: Group, shuffles: set[tuple[int, ...]]) -> Floats:
         alike = _shuffle(group, choice) in shuffles and -1 not in _shuffle(group, choice)
         costs.append(CONNECTION_COST if reconnected else SAME_PHASES_COST if alike else PHASES_COST)
     return np.array(costs)
+
+
+def _may_be_exporting(group: Group, own: Complexes, outlook: Outlook) -> bool:
+    """Whether three phases of a load's current, as written, all lag as generation would make them."""
+    written = group.slots[0]
+    off = np.angle(own * outlook.expected[written].conj())
+    lagging = _lags_as_export(off) & (abs(off) > np.pi / 2)
+    return len(own) == 3 and bool((lagging & outlook.consuming[written]).all())
+
+
+def _lags_as_export(angles: Floats) -> Bools:
+    return (angles > -MOST_EXPORT_LAG) & (angles < 0)
 
 
 def _likeliest(
@@ -176,7 +192,7 @@ def _oddness(mended: Complexes, forecast: Complexes, consuming: Bools) -> Floats
     off, counted = np.angle(mended * forecast.conj()[:, None, None, None]), consuming[:, None, None, None]
     width = LOAD_ANGLE_SIGMA * np.sqrt(2 * np.pi)
     as_loads = np.exp(-((off / LOAD_ANGLE_SIGMA) ** 2) / 2) + ODD_LOADS * width / (2 * np.pi)
-    exporting = ((off > -MOST_EXPORT_LAG) & (off < 0) | ~counted).all(axis=-1)
+    exporting = (_lags_as_export(off) | ~counted).all(axis=-1)
     return np.asarray(
         -2 * np.log((as_loads**counted).prod(axis=-1) + exporting * EXPORTS * width / MOST_EXPORT_LAG)
     )

@@ -154,8 +154,17 @@ def test_pmus_that_were_captured_in_turn_are_checked_apart(tmp_path, capsys):
     assert output.count("no other PMU has frames of the same time") == 3
 
 
-def test_solar_that_the_model_lacks_is_not_taken_for_rotated_phases(tmp_path, capsys):
-    captures = write_capture(tmp_path, samples=simulated(solar_kw=40)[0])
+@pytest.mark.parametrize("order", [(0, 1, 2, 4, 5, 3), (0, 1, 2, 5, 3, 4)])
+def test_rotated_currents_are_not_taken_for_solar(tmp_path, capsys, order):
+    found, _ = mended(capsys, write_site(tmp_path), write_capture(tmp_path, {3: wired(order)}))
+    assert [(place, cause.partition(":")[0]) for place, cause in found] == [
+        ("pmus[2].channels.IA", "phases rotated")
+    ]
+
+
+@pytest.mark.parametrize("solar_kw", [40, 60])
+def test_solar_that_the_model_lacks_is_not_taken_for_rotated_phases(tmp_path, capsys, solar_kw):
+    captures = write_capture(tmp_path, samples=simulated(solar_kw=solar_kw)[0])
     status, output = run_check(capsys, write_site(tmp_path), captures)
     assert status == 0 and "pmus[2].channels.IA: power flows against the forecast" in output
 
