@@ -98,7 +98,7 @@ def _delayed(entries: Iterable[_Delayed]) -> Iterator[_Delayed]:
     for entry in entries:
         line.append(entry)
         size += len(entry[2].payload) + _SEGMENT_OVERHEAD_BYTES
-        while size > LOOK_AHEAD_BYTES or entry[1] - line[0][1] > LOOK_AHEAD_S:
+        while line and (size > LOOK_AHEAD_BYTES or entry[1] - line[0][1] > LOOK_AHEAD_S):
             size -= len(line[0][2].payload) + _SEGMENT_OVERHEAD_BYTES
             yield line.popleft()
     yield from line

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.captures import flows, reassembly
+from drivers.captures.network import UDP, Segment
 from drivers.captures.reader import read_captures
 from drivers.errors import InputError
 from tests.drivers.captures import making as make
@@ -196,3 +197,8 @@ def test_real_devices_give_the_frames_that_wireshark_counts(shared_data, name):
     known = json.loads(path.with_suffix(".json").read_text())
     read = Counter(sample.station.name for _, samples in read_captures([path]) for sample in samples)
     assert read == {station: facts["frames"] for station, facts in known.items()}
+
+
+def test_a_packet_that_fills_the_delay_line_passes_through():
+    datagram = Segment(b"", (UDP, b"", b"", b""), bytes(reassembly.LOOK_AHEAD_BYTES - 100))
+    assert [chunk.data for chunk in reassembly.reassemble([(START, datagram)])] == [datagram.payload]
