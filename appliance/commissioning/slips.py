@@ -134,7 +134,7 @@ def _may_be_exporting(group: Group, own: Complexes, outlook: Outlook) -> bool:
 
 
 def _lags_as_export(angles: Floats) -> Bools:
-    return (angles > -MOST_EXPORT_LAG) & (angles < 0)
+    return np.asarray((angles > -MOST_EXPORT_LAG) & (angles < 0))
 
 
 def _likeliest(
