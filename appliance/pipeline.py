@@ -12,6 +12,7 @@ from appliance import memory
 from appliance.alignment.aligner import Aligner
 from appliance.alignment.tick import Tick
 from appliance.binding import bind
+from appliance.estimation.cycle import UNSOLVABLE
 from appliance.estimation.estimator import Estimator
 from appliance.estimation.schedule import Submit, at_once
 from appliance.grid.feeder import Feeder
@@ -87,7 +88,7 @@ class Pipeline:
         """The work that no state waits for. Call it once the outputs are on their way."""
         if (time := self._stepped_at) is not None:
             self._stepped_at = None
-            if self._digest:
+            if self._digest and self._estimator.fits:
                 self._digest.start(time, self._estimator.tracker)
             self._estimator.idle()
 
@@ -98,7 +99,7 @@ class Pipeline:
             "method": method.name,
             "method_reason": method.reason,
             "pmus": self._aligner.status(now),
-            "meters": self._bound.meters.status(now),
+            "meters": self._bound.meters.status(self._aligner.data_time(now)),
             "suspect": list(self._suspects),
             "cycle_ms": round(1e3 * schedule.last_s, 1) if schedule.last_s else None,
             "counters": {**self._counts, **schedule.counts, **self._inbox.counts, **digests},
@@ -113,13 +114,17 @@ class Pipeline:
     def restore(self, packed: dict[str, Any]) -> None:
         """Before the first frame. Raises ValueError, and then changes nothing."""
         learned = memory.unpack(packed, self._feeder, self._bound.problem.channels, self._wiring())
-        self._estimator.resume(learned.positions, learned.biases)
+        try:
+            self._estimator.resume(learned.positions, learned.biases)
+        except UNSOLVABLE as error:
+            self._estimator.resume({}, None)
+            raise ValueError(f"the feeder cannot be solved with its positions: {error}") from error
         self._inbox.operations.known_at = learned.known_at
 
     def _new_estimator(self) -> Estimator:
         try:
             return Estimator(self._bound.problem, self._bound.forecast, self._submit)
-        except (ArithmeticError, ValueError, RuntimeError) as error:
+        except UNSOLVABLE as error:
             cause = f"the feeder cannot be solved at its forecast ({error}); check it, and loads.scale"
             raise InputError(Fault(self._feeder.path, "", cause)) from error
 

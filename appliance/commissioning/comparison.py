@@ -12,7 +12,7 @@ from appliance.commissioning.outlook import Group, outlooks, widen
 from appliance.commissioning.prior import prior_model
 from appliance.commissioning.slips import find_slips
 from appliance.estimation.channels import Channels
-from appliance.estimation.explanations import Test, blame_instruments, blame_operations
+from appliance.estimation.explanations import FrameTest, blame_instruments, blame_operations
 from appliance.estimation.frame_model import FrameModel
 from appliance.grid.feeder import Feeder, Positions
 from appliance.site.document import Document
@@ -98,8 +98,10 @@ def _slots(groups: list[Group], choices: dict[int, int], count: int) -> Indices:
     return slots
 
 
-def _test(channels: Channels, model: FrameModel, slots: Indices, mended: Complexes) -> tuple[Test, Bools]:
+def _test(
+    channels: Channels, model: FrameModel, slots: Indices, mended: Complexes
+) -> tuple[FrameTest, Bools]:
     """The test that `run` makes against its forecast, and the slots that it has readings for."""
     phasors = np.zeros(len(channels), complex)
     phasors[slots[slots >= 0]] = mended[slots >= 0]
-    return Test(channels, model, model.lasting, phasors, model.forecast), phasors != 0
+    return FrameTest(channels, model, model.lasting, phasors, model.forecast), phasors != 0

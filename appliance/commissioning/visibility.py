@@ -9,7 +9,7 @@ from appliance.arrays import Floats
 from appliance.binding import Bound
 from appliance.commissioning.tree import Tree
 from appliance.estimation.channels import Channels
-from appliance.estimation.explanations import Test, small_operations
+from appliance.estimation.explanations import FrameTest, small_operations
 from appliance.estimation.frame_model import FrameModel
 from appliance.grid.feeder import Element, Kind
 from appliance.grid.probes import Probe, probe_matrix
@@ -33,7 +33,7 @@ def unseen_moves(channels: Channels, model: FrameModel) -> list[Element]:
     """The regulators and capacitors whose single step, if nobody reports it, is not put down to them."""
     everything = np.ones(len(channels), bool)
     given = model.given(everything)
-    still, seen = Test(channels, model, given.sudden, model.expected, model.expected), set()
+    still, seen = FrameTest(channels, model, given.sudden, model.expected, model.expected), set()
     for element, effect in zip(model.moves.elements, model.moves.readings, strict=True):
         position = model.position(element.name)
         middle, step = (1.0, element.tap.step) if element.tap else (0.5, 1.0)

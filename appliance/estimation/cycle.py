@@ -1,6 +1,8 @@
 """The slow loop: move the belief on, take in what has arrived, and leave a model for the frame step."""
 
+from collections import deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -26,6 +28,7 @@ from appliance.grid.network import Network
 from appliance.grid.powerflow import PowerFlow
 
 RELINEARISE_PU, MAX_LINEARISATIONS = 0.005, 4
+UNSOLVABLE = (ArithmeticError, ValueError, RuntimeError)  # with LinAlgError, and SuperLU's "singular"
 DIVERGED_SIGMAS = 30.0  # root mean square of the states
 
 
@@ -74,6 +77,8 @@ class Cycle:
         self._problem, self._space = problem, problem.space
         self._network = Network(problem.space.feeder, {})
         self._flow = problem.make_flow(self._network)
+        # SciPy leaks LU factors that another thread frees, so these outlive the frame step's use of them.
+        self._retired: deque[PowerFlow] = deque(maxlen=2)
         self._moves = MoveTable(problem.space.feeder, problem.channels)
 
     def rehearse(self, evidence: Evidence, biases: Floats | None) -> Outcome:
@@ -84,18 +89,23 @@ class Cycle:
         return outcome
 
     def run(self, evidence: Evidence) -> Outcome:
-        """Raises ArithmeticError or LinAlgError only if even the forecast cannot be solved."""
+        """On a failure it starts afresh on typical loads, and then with no readings. A third one raises."""
         if (network := self._network.at(evidence.positions)) is not self._network:
+            self._retired.append(self._flow)
             self._network, self._flow = network, self._problem.make_flow(network)
-        conditions = Conditions(self._space, evidence.forecast(evidence.time), self._network, self._flow)
         if evidence.afresh:
             self._start()
         try:
-            return self._run(conditions, evidence)
-        except (ArithmeticError, ValueError) as error:  # LinAlgError is a ValueError
-            self._start()
-            unread = evidence._replace(frames=0 * evidence.frames, loads=(), sensors=())
-            return self._run(conditions, unread)._replace(diverged=str(error))
+            return self._run(evidence)
+        except UNSOLVABLE as error:
+            cause, evidence = str(error), evidence._replace(forecast=lambda _: self._space.typical)
+        self._start()
+        with suppress(*UNSOLVABLE):
+            return self._run(evidence)._replace(diverged=cause)
+        self._start()
+        return self._run(evidence._replace(frames=0 * evidence.frames, loads=(), sensors=()))._replace(
+            diverged=cause
+        )
 
     def _start(self, biases: Floats | None = None) -> None:
         problem, mean, prior = self._problem, np.zeros(self._space.size), self._space.prior()
@@ -109,7 +119,8 @@ class Cycle:
         self._noise = ProcessNoise(self._space, problem.method.process_noise, drifting=voltages)
         self._slow = SlowReadings(self._space, problem.method)
 
-    def _run(self, conditions: Conditions, evidence: Evidence) -> Outcome:
+    def _run(self, evidence: Evidence) -> Outcome:
+        conditions = Conditions(self._space, evidence.forecast(evidence.time), self._network, self._flow)
         method, channels = self._problem.method, self._problem.channels
         if evidence.recent:
             channels = replace(channels, noise=measured_noise(channels, np.array(evidence.recent)))

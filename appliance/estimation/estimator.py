@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from appliance.arrays import Bools, Complexes, Floats, Singles
-from appliance.estimation.cycle import Cycle, Evidence, Outcome, Problem
+from appliance.estimation.cycle import UNSOLVABLE, Cycle, Evidence, Outcome, Problem
 from appliance.estimation.jitter import FRAMES_KEPT
 from appliance.estimation.meters import Forecast, LoadReading
 from appliance.estimation.outputs import Parts
@@ -23,6 +23,7 @@ INFORMED_S = 1.25  # a channel counts toward the estimate for this long after it
 REVIEW_S, SUSPECTS_REVIEW_S = 1.0, 0.25
 MAX_REVIEWS = 4  # in one tick, each after applying the operations that the last one found
 PINNED_S = 3.0  # after its report, undoing what the loads took on for a move is no new move
+REFUSED_S = 3600.0  # after this, a suspect meter that has said no more is merely silent
 MISFIT_S, RESTART_PAUSE_S = 30.0, 600.0
 MISFIT_SIGMA_PU = 0.01  # the least that is claimed while the estimate does not fit
 
@@ -54,7 +55,7 @@ class Estimator:
         self._recent: deque[Complexes] = deque(maxlen=FRAMES_KEPT)
         self._reported: dict[str, float] = {}
         self._afresh = False
-        self.refused: list[str] = []  # meters and sensors whose last reading was implausible
+        self.refused: dict[str, float] = {}  # meters and sensors whose last reading was implausible, and when
         self.found: list[tuple[str, float, float]] = []  # unreported operations: element, from, to
         self.restarts: list[str] = []  # causes
         self.noisy: list[tuple[int, float]] = []  # PMUs that are noisier than stated, and their noise
@@ -95,8 +96,11 @@ class Estimator:
         if time < self._time:  # the clocks were set back
             self._shift_times(time - self._time)
         self._time = time
-        if outcome := self.schedule.take(time):
-            self._adopt(outcome)
+        try:
+            if outcome := self.schedule.take(time):
+                self._adopt(outcome)
+        except UNSOLVABLE as error:
+            self._announce_restart(f"the feeder cannot be solved as it stands ({error})")
         self._recent.append(phasors)
         present = np.isfinite(phasors)
         frame = self.tracker.compare(phasors, usable := present & self.screen.trusted)
@@ -169,10 +173,16 @@ class Estimator:
             self._restart(f"it has not fitted the measurements for {MISFIT_S:.0f} s")
 
     def _restart(self, cause: str) -> None:
-        if self._time - self._restarted >= RESTART_PAUSE_S:
-            self._afresh, self._restarted = True, self._time
-            self.restarts.append(cause)
+        if self._announce_restart(cause):
+            self._afresh = True
             self.schedule.hurry()
+
+    def _announce_restart(self, cause: str) -> bool:
+        """False within the pause after the last one."""
+        if due := self._time - self._restarted >= RESTART_PAUSE_S:
+            self._restarted = self._time
+            self.restarts.append(cause)
+        return due
 
     def _evidence(self, now: float) -> Evidence:
         time, phasors, frames = self._window.mean(now)
@@ -194,15 +204,16 @@ class Estimator:
     def _adopt(self, outcome: Outcome) -> None:
         self.tracker.adopt(outcome.model.at(self.positions))
         self.biases = outcome.biases
-        self.refused = [
-            name for name, bad in (dict.fromkeys(self.refused, True) | outcome.refused).items() if bad
-        ]
+        judged = self.refused | {
+            name: self._time if bad else -math.inf for name, bad in outcome.refused.items()
+        }
+        self.refused = {name: at for name, at in judged.items() if abs(self._time - at) < REFUSED_S}
         stated, found = self.problem.channels, outcome.model.channels.noise
         noisy = {int(stated.pmu[k]): float(found[k]) for k in np.flatnonzero(found > stated.noise)}
         self.noisy += [(pmu, noise) for pmu, noise in noisy.items() if pmu not in self._known_noisy]
         self._known_noisy.update(noisy)
         if outcome.diverged:
-            self.restarts.append(outcome.diverged)
+            self._announce_restart(outcome.diverged)
 
     def _shift_times(self, seconds: float) -> None:
         self._heard += seconds

@@ -25,7 +25,7 @@ MATCHING_VOLTAGE = 0.2  # of nominal
 OUTAGE_EVIDENCE = 4.0  # χ² by which other PMUs must bear out an outage that only one reads
 
 
-class Test(NamedTuple):
+class FrameTest(NamedTuple):
     """A frame, and one prior to hold it against."""
 
     channels: Channels
@@ -58,7 +58,7 @@ class Blame(NamedTuple):
     complete: bool  # false if more would have to be blamed than can be: the majority is never wrong
 
 
-def blame_instruments(test: Test, trusted: Bools, standing: Bools) -> Blame:
+def blame_instruments(test: FrameTest, trusted: Bools, standing: Bools) -> Blame:
     """Set aside the likeliest liar, again and again, until no one else is worth its cost."""
     before, fewest, spent = trusted, trusted.sum() / 2, 0.0
     while (
@@ -75,7 +75,7 @@ def blame_instruments(test: Test, trusted: Bools, standing: Bools) -> Blame:
     return Blame(test.misfit(before) - test.misfit(trusted) - spent if spent else 0.0, trusted, complete=True)
 
 
-def _faults(test: Test, trusted: Bools, standing: Bools) -> Iterator[tuple[float, float, Bools]]:
+def _faults(test: FrameTest, trusted: Bools, standing: Bools) -> Iterator[tuple[float, float, Bools]]:
     """The score, cost and channels of each fault that is worth its cost."""
     precision, turned = test.gate.among(trusted), test.turned(trusted)
     pull = precision @ (residual := test.whiten(turned - test.expected))
@@ -114,7 +114,7 @@ class Operations(NamedTuple):
 
 
 def blame_operations(
-    test: Test, trusted: Bools, most_steps: float, pinned: Collection[str] = ()
+    test: FrameTest, trusted: Bools, most_steps: float, pinned: Collection[str] = ()
 ) -> Operations:
     """The few moves of taps, capacitors and switches that together explain the most."""
     elements, precision = test.model.moves.elements, test.gate.among(trusted)
@@ -156,7 +156,7 @@ def blame_operations(
 
 
 def small_operations(
-    sudden: Test, calm: Gate, trusted: Bools, pinned: Collection[str] = ()
+    sudden: FrameTest, calm: Gate, trusted: Bools, pinned: Collection[str] = ()
 ) -> dict[str, float]:
     """Moves that loads could also explain, but only by all jumping in just the right way."""
     switches = [element.name for element in sudden.model.moves.elements if element.rewires]
@@ -164,7 +164,7 @@ def small_operations(
     return found.positions if found.score > 0 and found.share > CLEAN_SHARE else {}
 
 
-def outage_or_return(test: Test, trusted: Bools, wild: Bools, excused: Bools) -> dict[str, float]:
+def outage_or_return(test: FrameTest, trusted: Bools, wild: Bools, excused: Bools) -> dict[str, float]:
     """The switch, if any, that would make wild voltages right and leave only `excused` ones wrong."""
     channels, moves = test.channels, test.model.moves
     voltages, best = (trusted | wild) & channels.is_voltage, (-np.inf, dict[str, float]())

@@ -30,10 +30,9 @@ class Cost(NamedTuple):
 
     @classmethod
     def plain(cls, covariance: Floats, counted: Floats, huber: Floats | float) -> Self:
-        """The step size 2 / (ν + L) is the fastest that the Hessian's bounds allow."""
+        """Steps of 1/L, with ν = 1. Up to 2/L would converge, but the PMUs' own direction would ring."""
         largest = 1 + float(np.linalg.eigvalsh(covariance * np.outer(counted, counted)).max(initial=0))
-        step = 2 / (1 + largest)
-        return cls(covariance, step * np.diag(counted), counted, huber, 1 - step, largest)
+        return cls(covariance, np.diag(counted) / largest, counted, huber, 1 - 1 / largest, largest)
 
     def tracking_rate(self, predictions: int, corrections: int, gamma: float) -> float:
         """The paper's τ₀, of (25). Below 1, the estimate is proven to track the optimum."""

@@ -125,14 +125,11 @@ def build_frame_model(
     state_gain = prior.times(rows.T) / tuning.regulariser
     covariance = rows @ state_gain + free_angle
     posterior = Gate(covariance + unit)
-    drops = (
-        (expectation.rows @ space.all_demand(conditions.forecast, prior.mean)) * channels.is_voltage / sigma
-    )
+    drops = expectation.rows @ space.all_demand(conditions.forecast, prior.mean) * channels.is_voltage
 
     def allowing(change: Noise, drop_errors: tuple[float, float]) -> Floats:
-        return (
-            change.seen_by(rows) + impedance_errors(drops, channels.of_pmu, drop_errors) + free_angle + unit
-        )
+        impedances = impedance_errors(drops / sigma, channels.of_pmu, drop_errors)
+        return np.asarray(change.seen_by(rows) + impedances + free_angle + unit)
 
     sudden, calm = allowing(sudden_change(space), SUDDEN_DROP_ERRORS), allowing(calm_change(space), (0, 0))
     steps = (moves.readings * [[element.travel[2]] for element in moves.elements] / sigma).view(float)

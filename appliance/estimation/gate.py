@@ -1,6 +1,7 @@
 """A Gaussian test on whitened channel residuals, which works on whichever channels are there."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -36,22 +37,24 @@ class Subset(NamedTuple):
 class Gate:
     def __init__(self, covariance: Floats) -> None:
         self.precision: Floats = linalg.cho_solve(linalg.cho_factor(covariance), np.eye(len(covariance)))
-        self.subset = ByMask(self._subset, most=32)
-        self.among = ByMask(self._among)
+        # Not methods: a reference cycle would keep these large arrays until a full garbage collection.
+        self.subset = ByMask(partial(_subset, self.precision), most=32)
+        self.among = ByMask(partial(_among, self.precision, self.subset))
 
-    def _subset(self, present: Bools) -> Subset:
-        absent = np.flatnonzero(~present.repeat(2))
-        coupling = self.precision[absent]
-        fill: Floats = np.asarray(-np.linalg.solve(coupling[:, absent], coupling))
-        variance = self.precision.diagonal() + np.einsum("ar,ar->r", coupling, fill)
-        variance[absent], fill[:, absent] = np.inf, 0
-        return Subset(absent, fill, 1 / np.sqrt(np.maximum(variance, 1e-12)))
 
-    def _among(self, present: Bools) -> Floats:
-        """The precision of the present channels alone, with zeros for the others."""
-        absent, fill, _ = self.subset(present)
-        if not len(absent):
-            return self.precision
-        precision = self.precision + self.precision[:, absent] @ fill
+def _subset(precision: Floats, present: Bools) -> Subset:
+    absent = np.flatnonzero(~present.repeat(2))
+    coupling = precision[absent]
+    fill: Floats = np.asarray(-np.linalg.solve(coupling[:, absent], coupling))
+    variance = precision.diagonal() + np.einsum("ar,ar->r", coupling, fill)
+    variance[absent], fill[:, absent] = np.inf, 0
+    return Subset(absent, fill, 1 / np.sqrt(np.maximum(variance, 1e-12)))
+
+
+def _among(precision: Floats, subset: ByMask[Subset], present: Bools) -> Floats:
+    """The precision of the present channels alone, with zeros for the others."""
+    absent, fill, _ = subset(present)
+    if len(absent):
+        precision = precision + precision[:, absent] @ fill
         precision[absent], precision[:, absent] = 0, 0
-        return precision
+    return precision

@@ -60,6 +60,9 @@ def observe_loads(space: StateSpace, readings: Sequence[LoadReading], now: Momen
     )
     remainder[:, 2:] *= now.pace[load]
 
+    wide = 1 + sudden_change(space).own[states]
+    swing = space.kva[load] ** 2 * (space.relative_sigma[load] ** 2 * wide).sum(axis=1)
+
     def toward(direction: Complexes, known: Bools) -> Observed:
         kva = (space.kva_per_state[load] * direction.conj()[:, None]).real
         instrument = (p_sigma * direction.real) ** 2 + np.where(has_q, q_sigma * direction.imag, 0) ** 2
@@ -69,14 +72,10 @@ def observe_loads(space: StateSpace, readings: Sequence[LoadReading], now: Momen
             sparse.csr_array(entries, shape=(len(load), space.size)),
             (beyond * direction.conj()).real,
             np.sqrt(variance),
-            np.sqrt(
-                variance
-                + space.kva[load] ** 2 * ((space.relative_sigma[load] ** 2 * wide[states]).sum(axis=1))
-            ),
+            np.sqrt(variance + swing),
             known,
         )
 
-    wide = 1 + sudden_change(space).own
     along = np.where(has_q, space.direction[load], 1)
     return [toward(along, np.ones(len(load), bool)), toward(1j * along, has_q)]
 

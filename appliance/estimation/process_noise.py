@@ -17,7 +17,7 @@ UNBALANCE_STEPS = {0.0: 0.0, 0.001: 6.0, 0.01: 6.0}
 DRIFT_STEPS = {0.0: 0.0, 0.001: 14.0, 0.01: 14.0}  # of one PMU's voltages
 # σ granted to the frame step, so that even noisy PMUs follow such steps within a second or so.
 SOURCE_AGILITY, UNBALANCE_AGILITY = 7e-4, 1e-4
-JUMP_SIGMA, JUMP_COST = 1.0, 6.0  # one load switching on or off, relative
+JUMP_SIGMA, JUMP_COST = 1.0, 60.0  # one load going on or off; lesser jumps are too easily misplaced
 MEMORY_CYCLES = 20  # T of Huang et al.
 
 

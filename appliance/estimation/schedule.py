@@ -39,7 +39,6 @@ class Schedule:
         self.next_start = -math.inf
         self.last_s = 0.0  # how long the last cycle took
         self.counts: Counter[str] = Counter()
-        self.failure = ""  # why the last cycle gave nothing, if it did not
 
     def is_due(self, time: float) -> bool:
         return time >= self.next_start and self._running is None
@@ -60,7 +59,7 @@ class Schedule:
         self._takes_effect, self.next_start = time + self._lag_s, time + self._cycle_s - 1e-6
 
     def take(self, time: float) -> Outcome | None:
-        """The running cycle's result, once it is due. A late one is counted, never waited for."""
+        """The running cycle's result or error, once it is due. A late one is counted, never waited for."""
         if self._running is None or time < self._takes_effect:
             return None
         if not self._running.done():
@@ -68,12 +67,6 @@ class Schedule:
             self._late = True
             return None
         finished, self._running = self._running, None
-        try:
-            outcome, self.last_s = finished.result()
-        except (ArithmeticError, ValueError, RuntimeError) as error:  # SuperLU's "singular" is a RuntimeError
-            self.counts["cycles_failed"] += 1
-            self.failure = str(error)
-            return None
         self.counts["cycles"] += 1
-        self.failure = ""
+        outcome, self.last_s = finished.result()
         return outcome

@@ -11,7 +11,7 @@ from appliance.estimation.channels import Channels
 from appliance.estimation.explanations import (
     CLEAN_SHARE,
     SUDDEN_TAP_STEPS,
-    Test,
+    FrameTest,
     blame_instruments,
     blame_operations,
     outage_or_return,
@@ -46,7 +46,7 @@ class Screen:
     ) -> Verdict:
         """Each channel that is present stands trial anew. `pinned` elements are known not to have moved."""
         phasors, model = np.where(present, phasors, 0), tracker.model
-        sudden = Test(self._channels, model, tracker.given.sudden, phasors, tracker.fitted())
+        sudden = FrameTest(self._channels, model, tracker.given.sudden, phasors, tracker.fitted())
         frozen = self._frozen.look(time, phasors, present)
         wild = out_of_range(self._channels, phasors, sudden.expected, present)
         trusted, fits = present & ~wild & ~frozen, True
@@ -69,7 +69,7 @@ class Screen:
         self._record(sudden, np.where(present, trusted, self.trusted), frozen)
         return Verdict({}, fits and 2 * trusted.sum() >= present.sum())
 
-    def _record(self, test: Test, trusted: Bools, frozen: Bools) -> None:
+    def _record(self, test: FrameTest, trusted: Bools, frozen: Bools) -> None:
         self.symptoms = {channel: found for channel, found in self.symptoms.items() if not trusted[channel]}
         if (new := self.trusted & ~trusted).any():
             # A fault that crept in has partly been learned as a bias.

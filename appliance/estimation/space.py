@@ -28,7 +28,7 @@ BIAS_S = 30 * 86_400.0  # instrument transformers drift with the seasons
 class StateSpace:
     def __init__(self, feeder: Feeder, typical: Complexes, model: LoadModel, bias_sigma: Floats) -> None:
         """`typical` is each load's usual power, and `bias_sigma` each PMU channel's."""
-        self.feeder, self.model, self.bias_sigma = feeder, model, bias_sigma
+        self.feeder, self.typical, self.model, self.bias_sigma = feeder, typical, model, bias_sigma
         self._three_phase = np.flatnonzero(np.bincount(feeder.legs.load) == 3)
         counts = [BLOCK * len(typical), 4 * len(self._three_phase), 1, 4, 2 * len(bias_sigma)]
         self.size = -(-sum(counts) // BLOCK) * BLOCK  # a few idle states fill the last block

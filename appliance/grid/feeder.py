@@ -36,7 +36,7 @@ class Tap(NamedTuple):
     step: float
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, eq=False)
 class Element:
     name: str  # "Line.650632"
     kind: Kind

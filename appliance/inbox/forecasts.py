@@ -20,7 +20,7 @@ from drivers.text import parse_number
 from drivers.times import parse_time
 
 MAX_POINTS = 3000  # kept from messages, for each load
-MAX_MULTIPLE = 1000  # of a load's nameplate, or of 100 kW: more is no forecast
+MAX_MULTIPLE = 50  # of a load's nameplate, or of 10 kW: more is no forecast
 MAX_FAULTS = 20
 
 
@@ -64,21 +64,14 @@ class LoadForecast:
     def with_message(self, name: str, payload: bytes) -> Self:
         """Raises ValueError with the cause."""
         load, body = find_load(self.feeder, name), object_of(payload)
-        p, q = body.get("p_kw"), body.get("q_kvar")
-        if not isinstance(p, list) or not 2 <= len(p) <= MAX_POINTS:
-            raise ValueError(f"p_kw must be a list of 2 to {MAX_POINTS} numbers")
-        if q is not None and not (isinstance(q, list) and len(q) == len(p)):
-            raise ValueError("q_kvar must be a list as long as p_kw")
+        p = _numbers(body.get("p_kw"), "p_kw")
+        q = np.full(len(p), np.nan) if body.get("q_kvar") is None else _numbers(body["q_kvar"], "q_kvar")
+        if len(q) != len(p):
+            raise ValueError("q_kvar must be as long as p_kw")
         if not 1 <= (step_s := number_of(body.get("step_s"), "step_s")) <= 86_400:
             raise ValueError("step_s must be from 1 to 86400")
         times = parse_time(body.get("time"), self.zone) + step_s * np.arange(len(p))
-        pairs = zip(p, q or [None] * len(p), strict=True)
-        power = np.array(
-            [
-                _power(self.feeder, load, number_of(p, "p_kw"), None if q is None else number_of(q, "q_kvar"))
-                for p, q in pairs
-            ]
-        )
+        power = _power(self.feeder, load, p, q)
         if old := self.from_messages.get(load):  # tomorrow's forecast leaves the rest of today's standing
             earlier = old.times < times[0]
             times, power = np.append(old.times[earlier], times), np.append(old.power[earlier], power)
@@ -108,7 +101,8 @@ def _read_file(path: Path, feeder: Feeder, zone: tzinfo) -> dict[int, Series]:
             load, time = find_load(feeder, row.cells["load"]), parse_time(row.cells["time"], zone)
             if time in points.setdefault(load, {}):
                 raise ValueError(f"load {feeder.loads[load]!r} already has a value at {row.cells['time']}")
-            points[load][time] = _power(feeder, load, parse_number(p), parse_number(q) if q else None)
+            kw, kvar = np.array([[parse_number(p)], [parse_number(q) if q else np.nan]])
+            (points[load][time],) = _power(feeder, load, kw, kvar)
         except ValueError as error:
             faults.append(Fault(path, f"line {row.line}", str(error)))
         if len(faults) >= MAX_FAULTS:
@@ -121,10 +115,18 @@ def _read_file(path: Path, feeder: Feeder, zone: tzinfo) -> dict[int, Series]:
     }
 
 
-def _power(feeder: Feeder, load: int, p: float, q: float | None) -> complex:
-    """Without a Q, the load keeps its nameplate's power factor."""
-    plate = feeder.nameplate[load]
-    power = complex(p, (p * plate.imag / plate.real if plate.real else 0) if q is None else q)
-    if not abs(power.real) + abs(power.imag) < MAX_MULTIPLE * max(abs(plate), feeder.rating_kva[load], 100):
-        raise ValueError(f"{p:g} kW is over {MAX_MULTIPLE} times the load's nameplate")
-    return power
+def _numbers(values: object, name: str) -> Floats:
+    if not (
+        isinstance(values, list) and 2 <= len(values) <= MAX_POINTS and set(map(type, values)) <= {int, float}
+    ):
+        raise ValueError(f"{name} must be a list of 2 to {MAX_POINTS} numbers")
+    return np.array(values, float)
+
+
+def _power(feeder: Feeder, load: int, p: Floats, q: Floats) -> Complexes:
+    """Where Q is NaN, the load keeps its nameplate's power factor."""
+    plate = complex(feeder.nameplate[load])
+    most = MAX_MULTIPLE * max(abs(plate), feeder.rating_kva[load], 10)
+    if (largest := np.nanmax(abs(np.append(p, q)))) > most:
+        raise ValueError(f"{largest:g} is over {MAX_MULTIPLE} times the load's nameplate")
+    return np.asarray(p + 1j * np.where(np.isnan(q), p * (plate.imag / plate.real if plate.real else 0), q))

@@ -60,8 +60,8 @@ class Inbox:
         elif not payload:  # clears a retained message
             return
         elif topic.startswith(self._set_prefix) and self._accept_set:
-            operation = read_operation(self._feeder, topic.removeprefix(self._set_prefix), payload, now)
-            self.counts["reports" if self.operations.report(operation) else "reports_stale"] += 1
+            operation = read_operation(self._feeder, topic.removeprefix(self._set_prefix), message, now)
+            self.counts["reports" if self.operations.report(operation, now) else "reports_stale"] += 1
         elif topic.startswith(self._forecast_prefix):
             self._forecast = self._forecast.with_message(topic.removeprefix(self._forecast_prefix), payload)
             estimator.forecast = self._forecast

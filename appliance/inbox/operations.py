@@ -1,13 +1,16 @@
 """Reports of taps, capacitors and switches, and the order in which they count."""
 
+from collections import deque
 from typing import NamedTuple
 
 from appliance.grid.feeder import Element, Feeder, Kind
 from appliance.grid.probes import find_element
 from appliance.inbox.fields import number_of, object_of
+from drivers.message import Message
 from drivers.times import parse_time
 
 MAX_EARLY_S = 5.0  # a report from further in the future has a wrong clock, and counts from its arrival
+MAX_WAITING = 1000
 TRUTHS = {"true": 1.0, "1": 1.0, "false": 0.0, "0": 0.0}
 
 
@@ -17,10 +20,11 @@ class Operation(NamedTuple):
     position: float
 
 
-def read_operation(feeder: Feeder, name: str, payload: bytes, now: float) -> Operation:
+def read_operation(feeder: Feeder, name: str, message: Message, now: float) -> Operation:
     """Raises ValueError with the cause."""
-    element, body = find_element(feeder, name), object_of(payload)
-    time = now if body.get("time") is None else parse_time(body["time"])
+    element, body = find_element(feeder, name), object_of(message.payload)
+    undated = 0.0 if message.retained else now  # a retained report may be of any age
+    time = undated if body.get("time") is None else parse_time(body["time"])
     return Operation(time if time <= now + MAX_EARLY_S else now, element, _position(element, body))
 
 
@@ -46,14 +50,16 @@ class Operations:
 
     def __init__(self, tick_s: float) -> None:
         self._tick_s = tick_s
-        self._waiting: dict[str, Operation] = {}
+        self._waiting: deque[Operation] = deque(maxlen=MAX_WAITING)
         self.known_at: dict[str, float] = {}  # by element: how new our knowledge of its position is
 
-    def report(self, operation: Operation) -> bool:
+    def report(self, operation: Operation, now: float) -> bool:
         name = operation.element.name
-        if operation.time < self.known_at.get(name, operation.time):
+        # What we seem to know from the future dates from before the clocks were set back.
+        if operation.time < self.known_at.get(name, operation.time) <= now + MAX_EARLY_S:
             return False
-        self._waiting[name], self.known_at[name] = operation, operation.time
+        self.known_at[name] = operation.time
+        self._waiting.append(operation)
         return True
 
     def found(self, name: str, time: float) -> None:
@@ -61,5 +67,7 @@ class Operations:
         self.known_at[name] = time - self._tick_s - 0.5
 
     def due(self, time: float) -> list[Operation]:
-        names = [name for name, operation in self._waiting.items() if operation.time <= time]
-        return [self._waiting.pop(name) for name in names]
+        due = [operation for operation in self._waiting if not time < operation.time < time + 2 * MAX_EARLY_S]
+        for operation in due:
+            self._waiting.remove(operation)
+        return due

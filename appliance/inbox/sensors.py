@@ -22,7 +22,7 @@ class SensorReader:
         self._newest: dict[Sensor, float] = {}
 
     def read(self, message: Message, now: float) -> list[SensorReading]:
-        """Raises ValueError with the cause. A repeat gives nothing, since it would make the filter surer."""
+        """Raises ValueError with the cause. A repeat or an older reading gives nothing."""
         text = payload_text(message.payload)
         body = parse_json(message.payload) if text.startswith(("{", "[")) else text
         readings = [
@@ -30,7 +30,7 @@ class SensorReader:
             for entry, parts in self.by_topic[message.topic]
             for r in _read(entry, parts, body, message, now)
         ]
-        fresh = [reading for reading in readings if reading.time != self._newest.get(reading.sensor)]
+        fresh = [r for r in readings if not r.time <= self._newest.get(r.sensor, 0) <= now + MAX_AHEAD_S]
         self._newest.update((reading.sensor, reading.time) for reading in fresh)
         return fresh
 

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from appliance.arrays import Bools, Floats
+from appliance.estimation.cycle import UNSOLVABLE
 from appliance.estimation.frame_model import FrameModel
 from appliance.estimation.schedule import Submit
 from appliance.estimation.tracker import Tracker
@@ -37,7 +38,7 @@ class Digest:
 
     def start(self, time: float, tracker: Tracker) -> None:
         flows, alarms = (bool(beat and beat.falls_on(time)) for beat in (self._flows_beat, self._alarms_beat))
-        if not (flows or alarms) or not tracker.model.settled:
+        if not (flows or alarms):
             return
         if len(self._waiting) >= MAX_WAITING:
             self.skipped += 1
@@ -50,7 +51,7 @@ class Digest:
         while self._waiting and (wait or self._waiting[0].done()):
             try:
                 outputs += self._waiting.popleft().result()
-            except ArithmeticError:
+            except UNSOLVABLE:
                 self.skipped += 1
         return outputs
 

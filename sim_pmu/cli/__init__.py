@@ -1,10 +1,9 @@
 """`phasoredge-lab`: arguments in, exit status out. Verbs import heavy packages only when they run."""
 
 import logging
-import signal
 import sys
 
-from appliance.cli.shell import FAILED, new_app, run_app
+from appliance.cli.shell import BAD_INPUT, new_app, run_app
 from drivers.errors import how_to_install
 from sim_pmu.cli import demo, run, serve, study
 
@@ -17,7 +16,6 @@ def main() -> None:
     )
     for verb in (demo, run, serve, study):
         verb.register(app)
-    _stop_as_on_ctrl_c()
     logging.getLogger("matplotlib").setLevel(logging.WARNING)
     try:
         run_app(app)
@@ -25,10 +23,4 @@ def main() -> None:
         if (package := str(error.name).partition(".")[0]) not in LAB_PACKAGES:
             raise
         print(f"The lab needs {package}: {how_to_install('lab')}", file=sys.stderr)
-        sys.exit(FAILED)
-
-
-def _stop_as_on_ctrl_c() -> None:
-    """One way to stop, on which each `with` block ends the processes that it started."""
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+        sys.exit(BAD_INPUT)

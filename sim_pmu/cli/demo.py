@@ -84,4 +84,4 @@ def _replay_command(out: Path) -> str:
 
     command = "phasoredge" if shutil.which("phasoredge") == phasoredge() else phasoredge()
     site, recording, states = (str(out / name) for name in ("site.yaml", RECORDING, "states.jsonl"))
-    return shlex.join([command, "replay", site, recording, "--messages", recording, "--out", states])
+    return shlex.join([command, "replay", site, recording, "--out", states])

@@ -51,7 +51,10 @@ async def _serve(playback: "Playback", host: str, port: int) -> None:
 
     configuration = playback.configuration
     with closing(TcpEmulator(configuration, host, port)) as emulator:
-        await emulator.switch_on()
+        try:
+            await emulator.switch_on()
+        except OSError as error:
+            raise InputError(Fault("--port", "", f"cannot listen there: {error.strerror}")) from error
         print(
             f"{emulator.url}  idcode {configuration.idcode}, {configuration.rate_hz:g} frames/s", flush=True
         )

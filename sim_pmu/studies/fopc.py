@@ -20,7 +20,6 @@ STEPS_TAKEN = "Steps (P, C)"
 
 SCHEMES = [
     *(Scheme(*steps) for steps in [(0, 5), (5, 5), (10, 5), (0, 6), (8, 3)]),
-    Scheme(5, 5, "plain"),
     Scheme(1, 3, "gain"),
 ]
 RIVALS = {Scheme(5, 5): Scheme(0, 5), Scheme(10, 5): Scheme(0, 5), Scheme(8, 3): Scheme(0, 6)}

@@ -24,8 +24,8 @@ STEP_S, WINDOW_STEPS, WINDOWS = 6.0, 100, 10  # the first window is not scored
 PMU_NOISE, GAMMA, POWER_FACTOR = 1e-5, 0.9, 0.95
 HUBER_SIGMAS = 1.0  # the paper's δ is a load's usual distance from its meter's mean
 
-# The gradient over the Hessian's upper bound; the appliance's plain gradient; its default, along the gain.
-Descent = Literal["1/L", "plain", "gain"]
+# The gradient over the Hessian's upper bound; the appliance's default, along the gain.
+Descent = Literal["1/L", "gain"]
 
 
 class Scheme(NamedTuple):
@@ -102,10 +102,8 @@ def _window(setting: Setting, values: Floats, sigma: Floats) -> Window:
         rows @ to_state,
         np.where(np.arange(len(rows)) < 2 * len(setting.phasors), np.inf, HUBER_SIGMAS),
     )
-    plain = Cost.plain(covariance, counted, huber)
     costs: dict[Descent, Cost] = {
-        "1/L": plain._replace(descent=np.diag(counted) / plain.condition),
-        "plain": plain,
+        "1/L": Cost.plain(covariance, counted, huber),
         "gain": Cost.preconditioned(covariance, linalg.inv(covariance + np.diag(counted)), counted, huber),
     }
     return Window(linear, to_state, costs, innovation + (values - values[0]) / sigma)

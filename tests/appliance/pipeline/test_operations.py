@@ -123,6 +123,23 @@ def test_an_overtaken_report_is_dropped_and_an_early_one_waits(tmp_path):
     assert rig.pipeline.remember()["positions"] == {"Transformer.reg1": 1.025}
 
 
+def test_an_undated_retained_report_counts_only_while_nothing_else_is_known(tmp_path):
+    rig = Rig(tmp_path, pmus=(1,))
+    for tap, retained, standing in ((1.025, True, 1.025), (0.975, False, 0.975), (1.025, True, 0.975)):
+        rig.message("phasoredge/town/set/Transformer.reg1", {"tap": tap}, retained)
+        rig.run(1)
+        assert rig.pipeline.remember()["positions"] == {"Transformer.reg1": standing}
+
+
+def test_a_report_counts_after_the_clocks_were_set_back(tmp_path):
+    rig = Rig(tmp_path, pmus=(1,))
+    rig.pipeline.restore(rig.pipeline.remember() | {"known_at": {"Transformer.reg1": rig.now + 86_400}})
+    rig.run(1)
+    rig.report("Transformer.reg1", tap=1.025)
+    rig.run(1)
+    assert rig.pipeline.remember()["positions"] == {"Transformer.reg1": 1.025}
+
+
 def test_reports_can_be_switched_off(tmp_path):
     rig = Rig(tmp_path, pmus=(1,), mqtt={"accept_set": False})
     rig.report("Transformer.reg1", tap=1.025)

@@ -121,6 +121,33 @@ def test_forecasts_come_from_shapes_a_file_or_a_message(tmp_path):
     assert {name: load_kw(rig, name) for name in expected} == pytest.approx(expected, rel=0.01)
 
 
+def test_a_forecast_that_the_feeder_cannot_bear_is_told_once_and_left_aside(tmp_path):
+    rig = Rig(tmp_path)
+    rig.run(2)
+    for load, power in zip(LOADS, rig.plant.nameplate, strict=True):
+        body = {"time": START, "step_s": 3600, "p_kw": 2 * [45 * power.real]}
+        rig.message(f"phasoredge/town/forecast/{load}", body)
+    rig.run(4)
+    rig.plant.move("Line.tie", True)
+    assert rig.rmse(rig.run(12)[-10:]) < 3e-3
+    assert rig.events("restart") == [("restart", "town")]
+
+
+def test_a_refused_meter_that_falls_silent_stops_being_a_suspect(tmp_path, monkeypatch):
+    monkeypatch.setattr("appliance.estimation.estimator.REFUSED_S", 6)
+    rig = Rig(tmp_path, pmus=(1,), meters=METERS)
+    rig.run(3)
+    rig.message("meters/b2", {"time": rig.now - 1, "interval_s": 1, "p_kw": -3000})
+    assert [rig.run(6)[-1]["suspect"] for _ in range(2)] == [["meters/b2"], []]
+
+
+def test_a_sensor_reading_counts_once_and_only_if_it_is_the_newest(tmp_path):
+    rig = Rig(tmp_path, pmus=(), sensors=[{"topic": "v", "voltage": "a.1"}])
+    for ago in (5, 2, 5, 2):
+        rig.message("v", {"time": rig.now - ago, "value": 7200})
+    assert rig.pipeline.status(rig.now)["counters"]["sensor_readings"] == 2
+
+
 def test_every_bad_name_and_row_is_reported_at_once(tmp_path):
     (tmp_path / "next.csv").write_text(f"time,load,p_kw\n{START},b9,1\nsoon,b1,1\n")
     sensors = [

@@ -1,3 +1,5 @@
+import gc
+import weakref
 from concurrent.futures import Future
 
 import numpy as np
@@ -122,6 +124,20 @@ def test_a_cycle_on_time_changes_nothing_and_a_late_one_holds_up_nothing(tmp_pat
     assert len(stalled := live.run(8)) == 40
     assert live.rmse(stalled) < 2e-3
     assert live.pipeline.status(live.now)["counters"]["cycles_late"] == 1
+
+
+def test_an_old_frame_model_is_freed_without_the_garbage_collector(tmp_path):
+    rig = Rig(tmp_path)
+    rig.run(2)
+    model = rig.pipeline._estimator.tracker.model
+    held = [weakref.ref(part) for part in (model, model.posterior, model.lasting)]
+    del model
+    gc.disable()
+    try:
+        rig.run(5)
+        assert [reference() for reference in held] == 3 * [None]
+    finally:
+        gc.enable()
 
 
 def test_plain_gradient_steps_warn_that_they_may_not_track(tmp_path):

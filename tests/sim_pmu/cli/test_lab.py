@@ -152,5 +152,5 @@ def test_a_port_in_use_is_bad_input(tmp_path):
 def test_without_the_extra_it_says_how_to_get_it():
     script = "import sys; sys.modules['matplotlib'] = None; from sim_pmu.cli import main; main()"
     done = subprocess.run([sys.executable, "-c", script, "demo"], capture_output=True, text=True, timeout=120)
-    assert done.returncode == 1 and "pip install '.[lab]'" in done.stderr
+    assert done.returncode == 2 and "pip install '.[lab]'" in done.stderr
     assert "Traceback" not in done.stderr
