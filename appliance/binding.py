@@ -57,7 +57,8 @@ def bind(site: Document[Site], feeder: Feeder) -> Bound:
 
     space, settings = StateSpace(feeder, forecast.typical, model, channels.bias), site.value.estimator
     make_flow = OpenDssFlow if settings.power_flow == "opendss" else FixedPoint
-    problem = Problem(space, channels, choose_method(settings, space.size), make_flow)
+    method = choose_method(settings, space.size, len(feeder.nodes), len(channels))
+    problem = Problem(space, channels, method, make_flow)
     return Bound(problem, forecast, meters, sensors, {k: v for k, v in transformers.items() if k is not None})
 
 

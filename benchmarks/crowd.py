@@ -14,7 +14,7 @@ from sim_pmu.bench.appliance import start_appliance
 from sim_pmu.broker import Broker
 from sim_pmu.processes import LOOPBACK
 
-PMUS, RATE_HZ, SECONDS, METER_S, START_UP_S = 50, 120, 40, 20, 120
+PMUS, RATE_HZ, SECONDS, METER_S, START_UP_S = 50, 120, 80, 20, 120
 
 
 def crowd(folder: Path) -> dict:
@@ -29,30 +29,33 @@ async def _play(case: Case, folder: Path, broker: Broker) -> dict:
     for server in servers:
         await server.start(LOOPBACK)
     site = case.write_site(folder, [server.port for server in servers], mqtt={"url": broker.url})
+    # Made beforehand, since real PMUs take no time of the appliance's cores.
+    start = int(time.time())
+    stamps = (start + tick / RATE_HZ for tick in range(SECONDS * RATE_HZ))
+    ticks = [[data_frame([sample]) for sample in case.samples(stamp)] for stamp in stamps]
     with start_appliance("run", site):
         async with aiomqtt.Client(LOOPBACK, broker.port) as client, asyncio.timeout(START_UP_S + SECONDS):
             while not all(server.streaming for server in servers):
                 await asyncio.sleep(0.1)
-            start = int(time.time()) + 1
-            await asyncio.gather(_send_frames(case, servers, start), _send_readings(case, client, start))
+            offset = start - time.time() - 1  # the appliance follows the PMUs' clock, wherever it stands
+            await asyncio.gather(
+                _send_frames(ticks, servers, start - offset), _send_readings(case, client, start, offset)
+            )
             await asyncio.sleep(1.1)
             await client.subscribe("phasoredge/bench/status")
             return orjson.loads((await anext(client.messages)).payload)
 
 
-async def _send_frames(case: Case, servers: list[PmuServer], start: int) -> None:
-    for tick in range(SECONDS * RATE_HZ):
-        stamp = start + tick / RATE_HZ
-        frames = [data_frame([sample]) for sample in case.samples(stamp)]
-        await asyncio.sleep(stamp - time.time())
+async def _send_frames(ticks: list[list[bytes]], servers: list[PmuServer], start: float) -> None:
+    for tick, frames in enumerate(ticks):
+        await asyncio.sleep(start + tick / RATE_HZ - time.time())
         for server, frame in zip(servers, frames, strict=True):
             server.send(frame)
 
 
-async def _send_readings(case: Case, client: aiomqtt.Client, start: int) -> None:
+async def _send_readings(case: Case, client: aiomqtt.Client, start: int, offset: float) -> None:
     """Every meter reports once, evenly over one interval."""
-    await asyncio.sleep(start + 5 - time.time())
     for number, (load, power) in enumerate(zip(case.feeder.loads, case.drawn.tolist(), strict=True)):
-        await asyncio.sleep(start + 5 + METER_S * number / len(case.drawn) - time.time())
+        await asyncio.sleep(start - offset + 5 + METER_S * number / len(case.drawn) - time.time())
         reading = {"time": start, "interval_s": METER_S, "p_kw": power.real, "q_kvar": power.imag}
         await client.publish(f"meters/{load}", orjson.dumps(reading))

@@ -49,12 +49,12 @@ def case(name: str) -> Case:
 
 @cache
 def peer_estimate_ms(name: str) -> float:
-    return milliseconds(Peer(case(name)).estimate, repeat=101)
+    return milliseconds(Peer(case(name)).estimate, repeat=1001 if name == "IEEE 123" else 101)
 
 
 def referee(*arguments: str) -> dict[str, float]:
     done = subprocess.run(
-        [sys.executable, SHARED / "referee", *arguments], stdout=subprocess.PIPE, text=True, check=False
+        [sys.executable, SHARED / "referee", *arguments], capture_output=True, text=True, check=False
     )
     return json.loads(done.stdout.splitlines()[0].partition(" ")[2])
 

@@ -36,9 +36,6 @@ def run_app(app: typer.Typer) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(20_000)  # at Python's 700, collections take a tenth of start-up and of a replay
     logging.basicConfig(level=logging.INFO, format="%(levelname)s: %(message)s")
-    signal.signal(signal.SIGINT, signal.default_int_handler)
-    # One way to stop, on which each `with` block ends its processes and removes its unfinished files.
-    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
     try:
         app()
     except InputError as error:
@@ -49,6 +46,12 @@ def run_app(app: typer.Typer) -> None:
         sys.exit(BAD_INPUT if error.filename else FAILED)
     finally:
         gc.freeze()  # spares the exit a last collection of everything
+
+
+def stop_as_on_ctrl_c() -> None:
+    """One way to stop, on which each `with` block ends its processes and removes its unfinished files."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
 
 
 def _show_version(asked: bool) -> None:

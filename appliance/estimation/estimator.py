@@ -44,7 +44,7 @@ class Estimator:
         self.positions: Positions = {}
         count, feeder = len(problem.channels), problem.space.feeder
         self._cycle = Cycle(problem)
-        self.schedule = Schedule(self._cycle.run, submit, problem.method.cycle_s, len(feeder.nodes), count)
+        self.schedule = Schedule(self._cycle.run, submit, problem.method.cycle_s, problem.method.lag_s)
         self.screen, self._window, self._parts = Screen(problem.channels), Window(count), Parts.of(feeder)
         self._averaging_s = averaging_s(problem.channels.noise, problem.method.cycle_s)
         self._loads: dict[int, LoadReading] = {}

@@ -5,9 +5,9 @@ from functools import partial
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
-from scipy import linalg
 
 from appliance.arrays import Bools, Floats, Indices
+from appliance.estimation.beliefs.algebra import inverse
 
 T = TypeVar("T")
 
@@ -36,7 +36,7 @@ class Subset(NamedTuple):
 
 class Gate:
     def __init__(self, covariance: Floats) -> None:
-        self.precision: Floats = linalg.cho_solve(linalg.cho_factor(covariance), np.eye(len(covariance)))
+        self.precision = inverse(covariance)
         # Not methods: a reference cycle would keep these large arrays until a full garbage collection.
         self.subset = ByMask(partial(_subset, self.precision), most=32)
         self.among = ByMask(partial(_among, self.precision, self.subset))

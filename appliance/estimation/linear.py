@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import sparse
 
 from appliance.arrays import Complexes, Floats
+from appliance.estimation.beliefs.algebra import inverse
 from appliance.estimation.beliefs.belief import Belief
 from appliance.estimation.space import StateSpace
 from appliance.grid.jacobian import Jacobian
@@ -91,8 +92,7 @@ def by_ensemble(conditions: Conditions, belief: Belief) -> Linear:
     if root.shape[1] <= to_drivers.shape[0]:
         return Linear(belief.mean, volts, *_jacobian(conditions, belief.mean, centre), curvature)
     drivers = to_drivers @ root
-    inverse = linalg.cho_solve(linalg.cho_factor(drivers @ drivers.T), drivers).T
-    slopes = Regression(_complex_times_real(odd, inverse))
+    slopes = Regression(_complex_times_real(odd, drivers.T @ inverse(drivers @ drivers.T)))
     return Linear(belief.mean, volts, slopes, to_drivers, curvature)
 
 

@@ -27,10 +27,11 @@ class Method(NamedTuple):
     differencing: bool
     projection: bool  # weigh meters and sensors by projection statistics
     cycle_s: float
+    lag_s: float  # from a cycle's start until its result takes effect
     tuning: Fopc
 
 
-def choose_method(settings: Estimator, states: int) -> Method:
+def choose_method(settings: Estimator, states: int, nodes: int = 0, channels: int = 0) -> Method:
     small = states <= MAX_DENSE_STATES
     name = settings.method or ("enkf" if small else "fopc")
     size = f"the feeder has {states:,} states, and a full ensemble takes up to {MAX_DENSE_STATES:,}"
@@ -40,6 +41,8 @@ def choose_method(settings: Estimator, states: int) -> Method:
         start = partial(PerturbedEnsemble.start, members=settings.perturbed_members)
     elif small and remembers:
         start = ExactEnsemble.start if name == "enkf" else Gaussian.start
+    lag_s = _ample_s(states, nodes, channels) * (2 if remembers and not small else 1)
+    cycle_s = settings.cycle_s or max(LARGE_FILTER_CYCLE_S if remembers and not small else CYCLE_S, 2 * lag_s)
     return Method(
         name=name,
         reason="set in the site file" if settings.method else size,
@@ -49,6 +52,13 @@ def choose_method(settings: Estimator, states: int) -> Method:
         process_noise=settings.process_noise if remembers else "fixed",
         differencing=settings.differencing and remembers,
         projection=settings.outliers == "projection",
-        cycle_s=settings.cycle_s or (LARGE_FILTER_CYCLE_S if remembers and not small else CYCLE_S),
+        cycle_s=cycle_s,
+        lag_s=min(lag_s, cycle_s / 2),
         tuning=settings.fopc.model_copy(update=AFRESH if name == "wls" else {}),
     )
+
+
+def _ample_s(states: int, nodes: int, channels: int) -> float:
+    """About three times what a cycle takes on one core. From sizes alone, so that replays are repeatable."""
+    dense = states if states <= MAX_DENSE_STATES else 0
+    return 0.4 + 2 * (dense / 1000) ** 3 + 3e-6 * (states + nodes) * max(channels, 50)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from appliance.arrays import Bools, Floats, Indices
+from appliance.estimation.beliefs.algebra import lower_root, whitener
 from appliance.estimation.beliefs.belief import Belief, Noise, Step
 from appliance.estimation.space import SOURCE_SIGMA, SOURCE_UNBALANCE_SIGMA, StateSpace
 
@@ -30,7 +31,8 @@ class _Dial(NamedTuple):
     costs: Floats
 
     def seen_by(self, rows: Floats) -> Floats:
-        return np.asarray(rows[:, self.states] * self.unit @ rows[:, self.states].T)
+        root = rows[:, self.states] * np.sqrt(self.unit)
+        return np.asarray(root @ root.T)
 
 
 class Extra(NamedTuple):
@@ -110,10 +112,10 @@ class ProcessNoise:
 
     def _one_load_jumping(self, covariance: Floats, rows: Floats, innovation: Floats) -> _Dial:
         """Spares the other loads what one has done: each gets the variance by its chance of being it."""
-        space, root = self._space, linalg.cholesky(covariance, lower=True)
+        space, whiten = self._space, whitener(covariance)
         slow, fast = space.relative_sigma[:, 0], space.relative_sigma[:, 2]
-        effects = linalg.solve_triangular(root, rows[:, space.fast[:, 0]] * JUMP_SIGMA / fast, lower=True)
-        pull = linalg.solve_triangular(root, innovation, lower=True) @ effects
+        effects = whiten @ rows[:, space.fast[:, 0]] * JUMP_SIGMA / fast
+        pull = whiten @ innovation @ effects
         size = 1 + (effects**2).sum(axis=0)
         gain = pull**2 / size - np.log(size)
         # Tempered, since a linear model is rough over such a jump.
@@ -154,6 +156,6 @@ def _steps(states: Indices, prior_sigma: float, steps: dict[float, float]) -> _D
 
 def _surprise(covariance: Floats, innovation: Floats) -> float:
     """−2 ln of the likelihood, less a constant."""
-    root = linalg.cholesky(covariance, lower=True, check_finite=False)
+    root = lower_root(covariance)
     whitened = linalg.solve_triangular(root, innovation, lower=True, check_finite=False)
     return float(whitened @ whitened + 2 * np.log(root.diagonal()).sum())

@@ -15,8 +15,6 @@ from appliance.estimation.cycle import Evidence, Outcome
 T = TypeVar("T")
 Submit = Callable[[Callable[[], Any]], Future[Any]]
 
-LEAST_LAG_S, NODES_A_SECOND, CHANNELS_A_SECOND = 0.3, 2500, 150  # several times what a cycle takes
-
 
 def at_once(work: Callable[[], T]) -> Future[T]:
     """Stands in for an executor's `submit`."""
@@ -30,10 +28,9 @@ def at_once(work: Callable[[], T]) -> Future[T]:
 
 class Schedule:
     def __init__(
-        self, run: Callable[[Evidence], Outcome], submit: Submit, cycle_s: float, nodes: int, channels: int
+        self, run: Callable[[Evidence], Outcome], submit: Submit, cycle_s: float, lag_s: float
     ) -> None:
-        self._run, self._submit, self._cycle_s = run, submit, cycle_s
-        self._lag_s = min(LEAST_LAG_S + nodes / NODES_A_SECOND + channels / CHANNELS_A_SECOND, cycle_s / 2)
+        self._run, self._submit, self._cycle_s, self._lag_s = run, submit, cycle_s, lag_s
         self._running: Future[tuple[Outcome, float]] | None = None
         self._takes_effect, self._late = -math.inf, False
         self.next_start = -math.inf

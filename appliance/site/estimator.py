@@ -32,7 +32,7 @@ class Estimator(Section):
     wait_ms: float = Field(50.0, ge=0, le=60_000)
     """How long a tick waits for a late PMU, from its first frame."""
     cycle_s: float | None = Field(None, ge=0.1, le=3600)
-    """Seconds between cycles. Left out: 10, or 30 for a filter on a large feeder."""
+    """Seconds between cycles. Left out: 10, or more where the feeder needs it."""
     perturbed_members: int | None = Field(None, ge=10, le=5000)
     """For enkf: this many random members with perturbed observations, in place of exact moments."""
     power_flow: Literal["builtin", "opendss"] = "builtin"

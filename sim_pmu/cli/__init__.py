@@ -3,7 +3,7 @@
 import logging
 import sys
 
-from appliance.cli.shell import BAD_INPUT, new_app, run_app
+from appliance.cli.shell import BAD_INPUT, new_app, run_app, stop_as_on_ctrl_c
 from drivers.errors import how_to_install
 from sim_pmu.cli import demo, run, serve, study
 
@@ -16,6 +16,7 @@ def main() -> None:
     )
     for verb in (demo, run, serve, study):
         verb.register(app)
+    stop_as_on_ctrl_c()
     logging.getLogger("matplotlib").setLevel(logging.WARNING)
     try:
         run_app(app)

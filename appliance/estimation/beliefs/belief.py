@@ -25,8 +25,9 @@ class Noise(NamedTuple):
         return np.asarray(np.diag(self.own) + self.shared @ self.shared.T)
 
     def seen_by(self, rows: Floats) -> Floats:
-        shared = rows @ self.shared
-        return np.asarray((rows * self.own) @ rows.T + shared @ shared.T)
+        moving = np.flatnonzero(self.own)
+        own, shared = rows.take(moving, axis=1) * np.sqrt(self.own[moving]), rows @ self.shared
+        return np.asarray(own @ own.T + shared @ shared.T)
 
 
 class Step(NamedTuple):

@@ -5,9 +5,9 @@ from functools import cache
 from typing import Self
 
 import numpy as np
-from scipy import linalg
 
 from appliance.arrays import Floats
+from appliance.estimation.beliefs.algebra import lower_root
 from appliance.estimation.beliefs.belief import Noise, Rows, Step
 
 
@@ -25,7 +25,7 @@ class _Members:
     def _compared(self, rows: Rows) -> tuple[Floats, Floats]:
         """The members' readings about their mean, and the lower root of the innovation's covariance."""
         readings = rows @ self.anomalies
-        return readings, linalg.cholesky(readings @ readings.T + np.eye(len(readings)), lower=True)
+        return readings, lower_root(readings @ readings.T + np.eye(len(readings)))
 
 
 @dataclass(frozen=True)
@@ -49,9 +49,9 @@ class ExactEnsemble(_Members):
     def updated(self, rows: Rows, innovation: Floats) -> Self:
         """The square-root analysis of Andrews (1968): no member needs noise of its own."""
         readings, root = self._compared(rows)
-        half_gain = self.anomalies @ linalg.solve_triangular(root, readings, lower=True).T
-        mean = self.mean + half_gain @ linalg.solve_triangular(root, innovation, lower=True)
-        shrinkage = half_gain @ linalg.solve_triangular(root + np.eye(len(root)), readings, lower=True)
+        half_gain = self.anomalies @ np.linalg.solve(root, readings).T
+        mean = self.mean + half_gain @ np.linalg.solve(root, innovation)
+        shrinkage = half_gain @ np.linalg.solve(root + np.eye(len(root)), readings)
         return type(self)(mean, self.anomalies - shrinkage)
 
 
@@ -77,7 +77,7 @@ class PerturbedEnsemble(_Members):
 
     def updated(self, rows: Rows, innovation: Floats) -> Self:
         readings, root = self._compared(rows)
-        gain = self.anomalies @ linalg.cho_solve((root, True), readings).T
+        gain = self.anomalies @ np.linalg.solve(root @ root.T, readings).T
         perturbations = _as_anomalies(self.random.normal(size=readings.shape))
         anomalies = self.anomalies + gain @ (perturbations - readings)
         return replace(self, mean=self.mean + gain @ innovation, anomalies=anomalies)
@@ -88,11 +88,11 @@ def _as_anomalies(draws: Floats) -> Floats:
 
 
 def _laid_out(covariance: Floats) -> Floats:
-    return np.asarray(linalg.cholesky(covariance, lower=True) @ _basis(len(covariance)))
+    return lower_root(covariance) @ _basis(len(covariance))
 
 
 @cache
 def _basis(states: int) -> Floats:
     """Orthonormal rows that each sum to zero. Drawn at random, so that no member lies far out."""
     draws = _as_anomalies(np.random.default_rng(0).normal(size=(states, states + 1)))
-    return np.asarray(linalg.qr(draws.T, mode="economic")[0].T)
+    return np.asarray(np.linalg.qr(draws.T)[0].T)

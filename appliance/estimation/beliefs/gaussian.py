@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import linalg
 
 from appliance.arrays import Floats
+from appliance.estimation.beliefs.algebra import inverse, lower_root
 from appliance.estimation.beliefs.belief import Noise, Rows, Step
 
 
@@ -25,7 +25,7 @@ class Gaussian:
 
     def updated(self, rows: Rows, innovation: Floats) -> Self:
         seen = rows @ self.covariance
-        gain = linalg.cho_solve(linalg.cho_factor(rows @ seen.T + np.eye(len(innovation))), seen).T
+        gain = seen.T @ inverse(rows @ seen.T + np.eye(len(innovation)))
         # (I − K H) P (I − K H)ᵀ + K R Kᵀ, which stays positive whatever the rounding in K.
         half = self.covariance - gain @ seen
         covariance = half - (rows @ half.T).T @ gain.T + gain @ gain.T
@@ -35,4 +35,4 @@ class Gaussian:
         return self.covariance @ matrix
 
     def root(self) -> Floats:
-        return np.asarray(linalg.cholesky(self.covariance, lower=True))
+        return lower_root(self.covariance)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from appliance.arrays import Floats
+from appliance.estimation.beliefs.algebra import whitener
 from appliance.estimation.beliefs.belief import Noise, Rows, Step
 
 BLOCK = 4  # states that a meter ties together
@@ -42,10 +43,10 @@ class Structured:
         if sparse.issparse(rows):
             return self._updated_by_block(rows, innovation)
         seen = self.times(rows.T)
-        root = linalg.cholesky(rows @ seen + np.eye(len(rows)), lower=True)
-        learned = linalg.solve_triangular(root, seen.T, lower=True).T
+        whiten = whitener(rows @ seen + np.eye(len(rows)))
+        learned = seen @ whiten.T
         return type(self)(
-            self.mean + learned @ linalg.solve_triangular(root, innovation, lower=True),
+            self.mean + learned @ (whiten @ innovation),
             self.blocks,
             np.hstack([self.directions, learned]),
             linalg.block_diag(self.core, -np.eye(len(rows))),
@@ -81,7 +82,7 @@ class Structured:
         blocks = self.blocks.tobsr((BLOCK, BLOCK))
         lower, layout = np.linalg.cholesky(blocks.data), (blocks.indices, blocks.indptr)
         whitened = sparse.bsr_array((np.linalg.inv(lower), *layout)) @ self.directions
-        basis, triangle = linalg.qr(whitened, mode="economic")
+        basis, triangle = np.linalg.qr(whitened)
         stretches, turn = np.linalg.eigh(triangle @ self.core @ triangle.T)
         stretches = np.maximum(stretches, 1e-12 - 1)
         # Dropping an axis that shrinks the blocks loses knowledge. Dropping one that widens them feigns it.
