@@ -138,7 +138,9 @@ class Cycle:
         prior = prior.advanced(Step.adding(self._noise.ahead(method.cycle_s)))
         moves = self._moves.effects(conditions, analysis.posterior.mean, analysis.linear.volts)
         model = build_frame_model(channels, conditions, analysis.linear, prior, moves, method.tuning)
-        model.given(evidence.frames > 0)  # worked out here, where no frame waits for it
+        # The likeliest sets of channels are worked out here, where no frame waits for it.
+        for informed in (evidence.frames > 0, ~evidence.suspects, np.zeros(len(channels), bool)):
+            model.given(informed).sudden.subset(informed)
         return Outcome(model, refused | analysis.refused, self._belief.mean[self._space.bias], "")
 
     def _advance(self, conditions: Conditions, evidence: Evidence) -> tuple[float, Belief]:
