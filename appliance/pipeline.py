@@ -14,6 +14,7 @@ from appliance.alignment.tick import Tick
 from appliance.binding import bind
 from appliance.estimation.cycle import UNSOLVABLE
 from appliance.estimation.estimator import Estimator
+from appliance.estimation.findings import Moved, Noisy, Restarted
 from appliance.estimation.schedule import Submit, at_once
 from appliance.grid.feeder import Feeder
 from appliance.inbox.inbox import Inbox
@@ -28,6 +29,7 @@ from appliance.reporting.events import (
     event,
     noise_event,
     operation_event,
+    restart_event,
 )
 from appliance.reporting.model import model_message
 from appliance.site.document import Document
@@ -156,7 +158,7 @@ class Pipeline:
 
     def _note_suspects(self, tick: Tick) -> None:
         estimator, names = self._estimator, self._bound.problem.channels.names
-        if not (tick.flagged or self._suspects or estimator.screen.symptoms or estimator.refused):
+        if not (tick.flagged or self._suspects or estimator.screen.symptoms or estimator.mailbox.refused):
             return
         flags = self._flagged_at | dict.fromkeys(tick.flagged, tick.time)
         self._flagged_at = {
@@ -166,7 +168,7 @@ class Pipeline:
             names[k]: describe_symptom(*found) for k, found in sorted(estimator.screen.symptoms.items())
         }
         self._suspects |= {names[k]: FLAGGED for k in self._flagged_at} | dict.fromkeys(
-            estimator.refused, IMPLAUSIBLE
+            estimator.mailbox.refused, IMPLAUSIBLE
         )
 
     def _state(self, time: float) -> Iterator[State]:
@@ -191,19 +193,15 @@ class Pipeline:
         }
 
     def _findings(self, time: float) -> Iterator[Event]:
-        estimator = self._estimator
-        while estimator.found:
-            name, before, after = estimator.found.pop(0)
-            self._inbox.operations.found(name, time)
-            yield operation_event(time, self._feeder.elements[name], before, after, reported=False)
-        while estimator.restarts:
-            self._counts["restarts"] += 1
-            text = (
-                f"The estimate starts afresh: {estimator.restarts.pop(0)}. Check the model against the field"
-            )
-            yield event(time, "restart", self._site.site, text)
-        while estimator.noisy:
-            number, noise = estimator.noisy.pop(0)
-            yield noise_event(time, self._site.pmus[number].idcode, noise)
+        while self._estimator.findings:
+            match self._estimator.findings.popleft():
+                case Moved(name, before, after):
+                    self._inbox.operations.found(name, time)
+                    yield operation_event(time, self._feeder.elements[name], before, after, reported=False)
+                case Restarted(cause):
+                    self._counts["restarts"] += 1
+                    yield restart_event(time, self._site.site, cause)
+                case Noisy(number, noise):
+                    yield noise_event(time, self._site.pmus[number].idcode, noise)
         if self._suspects or self._suspect_events.announced:
             yield from self._suspect_events.update(time, self._suspects)

@@ -12,8 +12,10 @@ from appliance.commissioning.outlook import Group, outlooks, widen
 from appliance.commissioning.prior import prior_model
 from appliance.commissioning.slips import find_slips
 from appliance.estimation.channels import Channels
-from appliance.estimation.explanations import FrameTest, blame_instruments, blame_operations
 from appliance.estimation.frame_model import FrameModel
+from appliance.estimation.liars import blame_instruments
+from appliance.estimation.residuals import FrameTest
+from appliance.estimation.unreported import blame_operations
 from appliance.grid.feeder import Feeder, Positions
 from appliance.site.document import Document
 from appliance.site.schema import Site

@@ -9,8 +9,9 @@ from appliance.arrays import Floats
 from appliance.binding import Bound
 from appliance.commissioning.tree import Tree
 from appliance.estimation.channels import Channels
-from appliance.estimation.explanations import FrameTest, small_operations
 from appliance.estimation.frame_model import FrameModel
+from appliance.estimation.residuals import FrameTest
+from appliance.estimation.unreported import small_operations
 from appliance.grid.feeder import Element, Kind
 from appliance.grid.probes import Probe, probe_matrix
 

@@ -69,9 +69,8 @@ def expect(channels: Channels, conditions: Conditions, linear: Linear) -> Expect
     rows = gain[:, None] * true.rows
     rows[np.arange(len(channels))[:, None], space.bias] = np.outer(channels.bias * true.values, [1, 1j])
     # Errors are relative to the reading, which may be far larger a moment from now.
-    reach = np.sqrt(
-        abs(true.values) ** 2 + ~channels.is_voltage * (abs(rows) ** 2 @ sudden_change(space).own)
-    )
+    swing = ~channels.is_voltage * np.sqrt(abs(rows) ** 2 @ sudden_change(space).own)
+    reach = np.hypot(abs(true.values), swing)
     floor = np.where(
         channels.is_voltage,
         VOLTAGE_FLOOR * channels.nominal,

@@ -103,9 +103,8 @@ class Cycle:
         with suppress(*UNSOLVABLE):
             return self._run(evidence)._replace(diverged=cause)
         self._start()
-        return self._run(evidence._replace(frames=0 * evidence.frames, loads=(), sensors=()))._replace(
-            diverged=cause
-        )
+        unread = evidence._replace(frames=0 * evidence.frames, loads=(), sensors=())
+        return self._run(unread)._replace(diverged=cause)
 
     def _start(self, biases: Floats | None = None) -> None:
         problem, mean, prior = self._problem, np.zeros(self._space.size), self._space.prior()

@@ -9,12 +9,13 @@ import numpy as np
 
 from appliance.arrays import Bools, Complexes, Floats, Singles
 from appliance.estimation.cycle import UNSOLVABLE, Cycle, Evidence, Outcome, Problem
+from appliance.estimation.findings import Finding, Moved, Noisy, Restarted
 from appliance.estimation.jitter import FRAMES_KEPT
-from appliance.estimation.meters import Forecast, LoadReading
+from appliance.estimation.mailbox import Mailbox
+from appliance.estimation.meters import Forecast
 from appliance.estimation.outputs import Parts
 from appliance.estimation.schedule import Schedule, Submit
 from appliance.estimation.screen import Screen
-from appliance.estimation.sensors import Sensor, SensorReading
 from appliance.estimation.tracker import Tracker
 from appliance.estimation.window import Window, averaging_s
 from appliance.grid.feeder import Positions
@@ -23,7 +24,6 @@ INFORMED_S = 1.25  # a channel counts toward the estimate for this long after it
 REVIEW_S, SUSPECTS_REVIEW_S = 1.0, 0.25
 MAX_REVIEWS = 4  # in one tick, each after applying the operations that the last one found
 PINNED_S = 3.0  # after its report, undoing what the loads took on for a move is no new move
-REFUSED_S = 3600.0  # after this, a suspect meter that has said no more is merely silent
 MISFIT_S, RESTART_PAUSE_S = 30.0, 600.0
 MISFIT_SIGMA_PU = 0.01  # the least that is claimed while the estimate does not fit
 
@@ -40,42 +40,34 @@ class Estimate(NamedTuple):
 
 class Estimator:
     def __init__(self, problem: Problem, forecast: Forecast, submit: Submit) -> None:
+        channels, method = problem.channels, problem.method
         self.problem, self.forecast = problem, forecast
+        self.screen, self.mailbox = Screen(channels), Mailbox()
         self.positions: Positions = {}
-        count, feeder = len(problem.channels), problem.space.feeder
-        self._cycle = Cycle(problem)
-        self.schedule = Schedule(self._cycle.run, submit, problem.method.cycle_s, problem.method.lag_s)
-        self.screen, self._window, self._parts = Screen(problem.channels), Window(count), Parts.of(feeder)
-        self._averaging_s = averaging_s(problem.channels.noise, problem.method.cycle_s)
-        self._loads: dict[int, LoadReading] = {}
-        self._sensors: dict[Sensor, SensorReading] = {}
-        self._heard, self._turn = np.full(count, -np.inf), 1 + 0j
-        self._time = self._reviewed = self._restarted = -np.inf
-        self._misfit_since: float | None = None
+        self.findings: deque[Finding] = deque()
+        self._cycle, self._parts = Cycle(problem), Parts.of(problem.space.feeder)
+        self.schedule = Schedule(self._cycle.run, submit, method.cycle_s, method.lag_s)
+        self._window, self._averaging_s = Window(len(channels)), averaging_s(channels.noise, method.cycle_s)
         self._recent: deque[Complexes] = deque(maxlen=FRAMES_KEPT)
-        self._reported: dict[str, float] = {}
-        self._afresh = False
-        self.refused: dict[str, float] = {}  # meters and sensors whose last reading was implausible, and when
-        self.found: list[tuple[str, float, float]] = []  # unreported operations: element, from, to
-        self.restarts: list[str] = []  # causes
-        self.noisy: list[tuple[int, float]] = []  # PMUs that are noisier than stated, and their noise
+        self._turn = 1 + 0j  # took the last frame to the model's angle; 0 if there was none
         self._known_noisy: set[int] = set()
+        self._afresh = False
+        # When each last happened, by the data's time.
+        self._time = self._reviewed = self._restarted = -np.inf
+        self._heard = np.full(len(channels), -np.inf)
+        self._reported: dict[str, float] = {}
+        self._misfit_since: float | None = None
         self.resume({}, None)
 
     def resume(self, positions: Positions, biases: Floats | None) -> None:
         """Before the first step: start from what an earlier run had learned."""
         first = self._cycle.rehearse(self._evidence(0.0)._replace(positions=positions), biases)
-        self.positions, self.biases, self.tracker = (
-            positions,
-            first.biases,
-            Tracker(first.model, self.problem.method),
-        )
+        self.positions, self.biases = positions, first.biases
+        self.tracker = Tracker(first.model, self.problem.method)
 
     def warnings(self) -> list[str]:
-        tuning, cost = (
-            self.problem.method.tuning,
-            self.tracker.model.given(np.ones(len(self._heard), bool)).cost,
-        )
+        tuning, everything = self.problem.method.tuning, np.ones(len(self._heard), bool)
+        cost = self.tracker.model.given(everything).cost
         if (rate := cost.tracking_rate(tuning.predictions, tuning.corrections, tuning.gamma)) < 1:
             return []
         return [
@@ -132,19 +124,8 @@ class Estimator:
         vm, va, p, q, reference = (outputs[part] for part in self._parts)
         if not self.fits:
             vm, va, sigma = vm * model.live, va * model.live, np.maximum(sigma, np.float32(MISFIT_SIGMA_PU))
-        against_utc = (
-            (float(reference[0] - math.degrees(cmath.phase(self._turn))) + 180) % 360 - 180
-            if self._turn
-            else None
-        )
-        return Estimate(vm, va, sigma, p, q, model.dead, against_utc)
-
-    def take_load(self, reading: LoadReading) -> None:
-        if reading.time >= self._loads.get(reading.load, reading).time:
-            self._loads[reading.load] = reading
-
-    def take_sensor(self, reading: SensorReading) -> None:
-        self._sensors[reading.sensor] = reading
+        against_utc = (float(reference[0]) - math.degrees(cmath.phase(self._turn)) + 180) % 360 - 180
+        return Estimate(vm, va, sigma, p, q, model.dead, against_utc if self._turn else None)
 
     def report(self, element: str, position: float) -> None:
         """Put a tap, capacitor or switch where it now stands. It shows from the next step on."""
@@ -164,7 +145,8 @@ class Estimator:
             operations, fits = self.screen.review(self._time, self.tracker, phasors, present, pinned)
             if not operations:
                 break
-            self.found += [(name, self.tracker.model.position(name), to) for name, to in operations.items()]
+            model = self.tracker.model
+            self.findings += [Moved(name, model.position(name), to) for name, to in operations.items()]
             self._move(operations)
             if not self.tracker.model.settled:
                 break
@@ -181,11 +163,12 @@ class Estimator:
         """False within the pause after the last one."""
         if due := self._time - self._restarted >= RESTART_PAUSE_S:
             self._restarted = self._time
-            self.restarts.append(cause)
+            self.findings.append(Restarted(cause))
         return due
 
     def _evidence(self, now: float) -> Evidence:
         time, phasors, frames = self._window.mean(now)
+        loads, sensors = self.mailbox.empty()
         evidence = Evidence(
             time=time,
             positions=self.positions,
@@ -193,24 +176,21 @@ class Estimator:
             phasors=phasors,
             frames=frames * self.screen.trusted,
             suspects=~self.screen.trusted,
-            loads=[*self._loads.values()],
-            sensors=[*self._sensors.values()],
+            loads=loads,
+            sensors=sensors,
             afresh=self._afresh,
             recent=[*self._recent],
         )
-        self._window, self._loads, self._sensors, self._afresh = Window(len(frames)), {}, {}, False
+        self._window, self._afresh = Window(len(frames)), False
         return evidence
 
     def _adopt(self, outcome: Outcome) -> None:
         self.tracker.adopt(outcome.model.at(self.positions))
         self.biases = outcome.biases
-        judged = self.refused | {
-            name: self._time if bad else -math.inf for name, bad in outcome.refused.items()
-        }
-        self.refused = {name: at for name, at in judged.items() if abs(self._time - at) < REFUSED_S}
+        self.mailbox.judge(self._time, outcome.refused)
         stated, found = self.problem.channels, outcome.model.channels.noise
         noisy = {int(stated.pmu[k]): float(found[k]) for k in np.flatnonzero(found > stated.noise)}
-        self.noisy += [(pmu, noise) for pmu, noise in noisy.items() if pmu not in self._known_noisy]
+        self.findings += [Noisy(pmu, noise) for pmu, noise in noisy.items() if pmu not in self._known_noisy]
         self._known_noisy.update(noisy)
         if outcome.diverged:
             self._announce_restart(outcome.diverged)

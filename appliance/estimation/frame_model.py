@@ -107,9 +107,8 @@ class FrameModel:
         network, live = self.conditions.network, self.live
         for name in after_move.keys() & rewired:
             undone = self.position(name) != network.position(name)
-            live = np.where(
-                after_move[name] != network.live, network.live if undone else after_move[name], live
-            )
+            switched = after_move[name] != network.live
+            live = np.where(switched, network.live if undone else after_move[name], live)
         return live
 
 

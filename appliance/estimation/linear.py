@@ -83,9 +83,8 @@ def by_ensemble(conditions: Conditions, belief: Belief) -> Linear:
     """
     root, to_drivers = belief.root(), conditions.space.to_drivers
     stretch, centre = np.sqrt(root.shape[1]), conditions.solve(belief.mean[:, None])[:, 0]
-    members, mirrored = (
-        conditions.solve(belief.mean[:, None] + side * stretch * root, centre) for side in (1, -1)
-    )
+    members = conditions.solve(belief.mean[:, None] + stretch * root, near=centre)
+    mirrored = conditions.solve(belief.mean[:, None] - stretch * root, near=centre)
     odd, even = (members - mirrored) / (2 * stretch), (members + mirrored) / 2
     volts = even.mean(axis=1)
     curvature = (even - volts[:, None]) / stretch

@@ -84,9 +84,8 @@ def through_transformer(reading: LoadReading, transformer: Transformer) -> LoadR
     """A low-voltage reading carried to the primary side: equations (5) to (8) of Huang et al."""
     known = np.isfinite(reading.q_kvar)
     p, q, q_sigma = reading.p_kw, reading.q_kvar if known else 0.0, reading.q_sigma if known else 0.0
-    per_kw, per_kvar = (
-        loss / transformer.kva**2 for loss in (transformer.short_circuit_kw, transformer.short_circuit_kvar)
-    )
+    per_kw = transformer.short_circuit_kw / transformer.kva**2
+    per_kvar = transformer.short_circuit_kvar / transformer.kva**2
     squared = p * p + q * q
     return reading._replace(
         p_kw=p + transformer.no_load_kw + per_kw * squared,

@@ -67,31 +67,23 @@ class MoveTable:
         return trials
 
     def _try(self, trials: list[_Trial], conditions: Conditions, state: Floats, near: Complexes) -> Moves:
-        cases, gain = (
-            conditions.space.cases(conditions.forecast, state[:, None]),
-            conditions.space.channel_gain(state),
-        )
+        space, network = conditions.space, conditions.network
+        cases, gain = space.cases(conditions.forecast, state[:, None]), space.channel_gain(state)
 
         def observed(flow: FixedPoint, probes: sparse.csr_array) -> tuple[Complexes, Floats]:
             volts = flow.solve(cases, near)[:, 0]
             return gain * (probes @ volts), output_values(conditions, state, volts)
 
-        now = observed(
-            FixedPoint(conditions.network), probe_matrix(conditions.network, self._channels.probes)
-        )
-        readings, outputs = (
-            np.zeros((len(trials), len(now[0])), complex),
-            np.zeros((len(trials), len(now[1])), np.float32),
+        readings, outputs = observed(FixedPoint(network), probe_matrix(network, self._channels.probes))
+        moves = Moves(
+            elements=[trial.element for trial in trials],
+            readings=np.zeros((len(trials), len(readings)), complex),
+            outputs=np.zeros((len(trials), len(outputs)), np.float32),
+            live=[trial.flow.network.live for trial in trials],
         )
         for row, trial in enumerate(trials):
             with suppress(NoSolutionError):  # a move that the feeder could not bear explains nothing
-                after = observed(trial.flow, trial.probes)
-                readings[row], outputs[row] = (
-                    (a - b) / trial.distance for a, b in zip(after, now, strict=True)
-                )
-        return Moves(
-            [trial.element for trial in trials],
-            readings,
-            outputs,
-            [trial.flow.network.live for trial in trials],
-        )
+                moved_readings, moved_outputs = observed(trial.flow, trial.probes)
+                moves.readings[row] = (moved_readings - readings) / trial.distance
+                moves.outputs[row] = (moved_outputs - outputs) / trial.distance
+        return moves

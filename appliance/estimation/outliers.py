@@ -43,8 +43,7 @@ class SuccessiveInnovations:
             self._pairs[key] = (innovation, self._pairs.get(key, (0.0,))[0])
         if len(self._pairs) < MIN_POINTS:
             return np.ones(len(keys))
-        statistics = dict(
-            zip(self._pairs, projection_statistics(np.array([*self._pairs.values()])), strict=True)
-        )
+        points = np.array([*self._pairs.values()])
+        statistics = dict(zip(self._pairs, projection_statistics(points), strict=True))
         own = np.array([statistics[key] for key in keys])
         return np.where(own > PROJECTION_LIMIT, (own / PROJECTION_SCALE) ** 2, 1.0)

@@ -59,10 +59,8 @@ class ProcessNoise:
 
     def step(self, seconds: float, measured: bool) -> Step:
         """With PMU readings to judge by, loads start at the slowest pace and `likeliest` adds the rest."""
-        step = self._space.step(seconds)
-        step.noise.own[self._space.fast] *= (
-            PACES[0] if measured and self._adapt == "likelihood" else self.pace
-        )
+        step, judged = self._space.step(seconds), measured and self._adapt == "likelihood"
+        step.noise.own[self._space.fast] *= PACES[0] if judged else self.pace
         return step
 
     def ahead(self, seconds: float) -> Noise:
@@ -76,12 +74,11 @@ class ProcessNoise:
     def likeliest(self, seconds: float, belief: Belief, rows: Floats, innovation: Floats) -> Extra:
         """The noise to add that makes these readings likeliest, found by turning one dial at a time."""
         space, base = self._space, rows @ belief.times(rows.T) + np.eye(len(rows))
+        negative, zero = space.source_unbalance.reshape(2, 2)
         dials = [
             _steps(space.source, SOURCE_SIGMA, SOURCE_STEPS),
-            *(
-                _steps(pair, SOURCE_UNBALANCE_SIGMA, UNBALANCE_STEPS)
-                for pair in space.source_unbalance.reshape(2, 2)
-            ),
+            _steps(negative, SOURCE_UNBALANCE_SIGMA, UNBALANCE_STEPS),
+            _steps(zero, SOURCE_UNBALANCE_SIGMA, UNBALANCE_STEPS),
         ]
         usual = space.step(seconds).noise.own[space.fast]
         if paced := self._adapt == "likelihood" and seconds > 0:
@@ -121,10 +118,9 @@ class ProcessNoise:
         # Tempered, since a linear model is rough over such a jump.
         odds = np.exp((gain - gain.max()) / (2 + 0.02 * gain.max(initial=0)))
         # Half of it lasts, where the load model lets anything last.
-        per_state = (
-            JUMP_SIGMA**2 / 2 / np.stack([np.maximum(slow, fast / 3), fast], axis=1).repeat(2, axis=1) ** 2
-        )
-        unit, cost = odds[:, None] / odds.sum() * per_state, JUMP_COST + 2 * np.log(len(gain))
+        sigmas = np.stack([np.maximum(slow, fast / 3), fast], axis=1).repeat(2, axis=1)
+        unit = odds[:, None] / odds.sum() * (JUMP_SIGMA / sigmas) ** 2 / 2
+        cost = JUMP_COST + 2 * np.log(len(gain))
         return _Dial(space.of_load.ravel(), unit.ravel(), np.array([0, 1.0]), np.array([0, cost]))
 
     def _one_pmu_drifting(self, covariance: Floats, rows: Floats, innovation: Floats) -> list[_Dial]:
@@ -145,9 +141,8 @@ class ProcessNoise:
         self._mean_correction += (correction - self._mean_correction) / MEMORY_CYCLES
         gained = ((before.root() ** 2).sum(axis=1) - (after.root() ** 2).sum(axis=1))[fast]
         change = (correction - self._mean_correction) ** 2 / (MEMORY_CYCLES - 1) - gained / MEMORY_CYCLES
-        self.pace = np.clip(
-            self.pace + change / self._space.step(seconds).noise.own[fast], PACES[0], PACES[-1]
-        )
+        usual = self._space.step(seconds).noise.own[fast]
+        self.pace = np.clip(self.pace + change / usual, PACES[0], PACES[-1])
 
 
 def _steps(states: Indices, prior_sigma: float, steps: dict[float, float]) -> _Dial:

@@ -8,17 +8,17 @@ import numpy as np
 
 from appliance.arrays import Bools, Complexes
 from appliance.estimation.channels import Channels
-from appliance.estimation.explanations import (
+from appliance.estimation.liars import blame_instruments
+from appliance.estimation.plain_faults import FrozenWatch, out_of_range
+from appliance.estimation.residuals import FrameTest
+from appliance.estimation.tracker import Tracker
+from appliance.estimation.unreported import (
     CLEAN_SHARE,
     SUDDEN_TAP_STEPS,
-    FrameTest,
-    blame_instruments,
     blame_operations,
     outage_or_return,
     small_operations,
 )
-from appliance.estimation.plain_faults import FrozenWatch, out_of_range
-from appliance.estimation.tracker import Tracker
 
 
 class Symptom(Enum):

@@ -60,10 +60,8 @@ class SlowReadings:
             return belief, {}
         sensors, times, values = zip(*self._sensors.values(), strict=True)
         predicted, rows = predict_sensors(sensors, network, linear)
-        swing = np.linalg.norm(rows, axis=1)
-        instrument = np.array([sensor.error for sensor in sensors]) * np.hypot(
-            predicted, SENSOR_FLOOR * swing
-        )
+        size = np.hypot(predicted, SENSOR_FLOOR * np.linalg.norm(rows, axis=1))
+        instrument = size * [sensor.error for sensor in sensors]
         since = -np.expm1(-2 * abs(now - np.array(times))[:, None] / self._space.time_constant_s)
         sigma = np.sqrt(instrument**2 + (rows**2 * since).sum(axis=1) + 1e-12)
         innovation = (np.array(values) - predicted - rows @ (belief.mean - linear.point)) / sigma

@@ -44,9 +44,8 @@ class StateSpace:
         self.kva = np.maximum(kva, SMALLEST_LOAD * kva.mean() or 1.0)
         self.direction = np.exp(1j * np.angle(np.where(typical == 0, 1, typical)))
         fast = np.minimum(model.fast_sigma / np.sqrt(self.kva), MAX_FAST_SIGMA)
-        along = np.stack(
-            [np.full(len(kva), model.slow_sigma), np.where(self.consumers, fast, GENERATOR_FAST_SIGMA)]
-        )
+        fast[~self.consumers] = GENERATOR_FAST_SIGMA
+        along = np.stack([np.full(len(kva), model.slow_sigma), fast])
         self.relative_sigma = np.kron(along.T, [1, model.across])  # load × its four states
         self.kva_per_state = (self.kva * self.direction)[:, None] * self.relative_sigma * [1, 1j, 1, 1j]
 
@@ -97,9 +96,8 @@ class StateSpace:
         """Driver × state. Drivers are what the power flow feels: slow and fast parts act as one."""
         others = np.concatenate([self.load_unbalance, self.source, self.source_unbalance])
         loads = len(self.of_load)
-        drivers = np.concatenate(
-            [np.tile(np.arange(2 * loads).reshape(-1, 2), 2).ravel(), 2 * loads + np.arange(len(others))]
-        )
+        along_and_across = np.arange(2 * loads).reshape(-1, 2)
+        drivers = np.concatenate([np.tile(along_and_across, 2).ravel(), 2 * loads + np.arange(len(others))])
         weights = np.concatenate([self.relative_sigma.ravel(), np.ones(len(others))])
         states = np.concatenate([self.of_load.ravel(), others])
         return sparse.csr_array((weights, (drivers, states)), shape=(2 * loads + len(others), self.size))
@@ -110,9 +108,8 @@ class StateSpace:
         balanced = sparse.kron(self.feeder.sum_legs.T, [[1, 1j]])
         uneven: Indices = np.flatnonzero(np.isin(legs.load, self._three_phase))
         patterns = self.model.unbalance_sigma * np.kron(SEQUENCES[:, :2], [1, 1j])  # each sums to zero
-        unbalanced = sparse.eye_array(len(legs), format="csc")[:, uneven] @ sparse.kron(
-            sparse.eye_array(len(self._three_phase)), patterns
-        )
+        onto_legs = sparse.eye_array(len(legs), format="csc")[:, uneven]
+        unbalanced = onto_legs @ sparse.kron(sparse.eye_array(len(self._three_phase)), patterns)
         demand = leg_kva @ sparse.hstack([balanced, unbalanced])
         source = np.zeros((3, 5), complex)
         source[0, 0], source[1:, 1:] = SOURCE_SIGMA, SOURCE_UNBALANCE_SIGMA * np.kron(np.eye(2), [1, 1j])

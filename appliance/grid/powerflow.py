@@ -52,9 +52,8 @@ class FixedPoint:
         volts = np.where(abs(volts) > 0.1 * rated_v, volts, unloaded) + ~network.live_legs[:, None]
         watts = 1e3 * cases.demand * network.live_legs[:, None]
         for _ in range(MAX_ITERATIONS):
-            extra_amps = (
-                leg_admittance(feeder.legs, watts, abs(volts)) - network.leg_admittance[:, None]
-            ) * volts
+            admittance = leg_admittance(feeder.legs, watts, abs(volts))
+            extra_amps = (admittance - network.leg_admittance[:, None]) * volts
             if dense:
                 following = unloaded - self._impedance[1] @ extra_amps
             else:

@@ -122,8 +122,7 @@ def _as_transformer(dss: Any, element: Element, regulated: Mapping[str, int]) ->
     transformer.Name(element.name.partition(".")[2])
     transformer.Wdg(winding)
     lowest, highest = transformer.MinTap(), transformer.MaxTap()
-    tap = Tap(
-        winding - 1, lowest, highest, (highest - lowest) / max(transformer.NumTaps(), 1) or USUAL_TAP_STEP
-    )
+    step = (highest - lowest) / max(transformer.NumTaps(), 1) or USUAL_TAP_STEP
+    tap = Tap(winding - 1, lowest, highest, step)
     kind = Kind.REGULATOR if element.name in regulated else Kind.TRANSFORMER
     return replace(element, kind=kind, tap=tap, position=transformer.Tap())

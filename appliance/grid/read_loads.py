@@ -82,10 +82,10 @@ def _zips(load: Any) -> tuple[Zip, Zip]:
     if load.Model() == ZIP_MODEL:
         zp, ip, pp, zq, iq, pq = load.ZipV()[:6]
         return (zp, ip, pp), (zq, iq, pq)
-    exponents = (
-        (load.CVRwatts(), load.CVRvars()) if load.Model() == EXPONENTIAL_MODEL else EXPONENTS[load.Model()]
-    )
-    return _as_zip(exponents[0]), _as_zip(exponents[1])
+    if load.Model() == EXPONENTIAL_MODEL:
+        return _as_zip(load.CVRwatts()), _as_zip(load.CVRvars())
+    p, q = EXPONENTS[load.Model()]
+    return _as_zip(p), _as_zip(q)
 
 
 def _as_zip(exponent: float) -> Zip:
@@ -107,8 +107,6 @@ def _read_shapes(dss: Any, loads: list[_Load]) -> dict[int, Shape]:
     for place, load in enumerate(loads):
         if load.shape:
             shape, in_kw = shapes[load.shape]
-            scaled = in_kw and load.nameplate.real
-            by_load[place] = (
-                shape._replace(values=shape.values / abs(load.nameplate.real)) if scaled else shape
-            )
+            per_value = abs(load.nameplate.real) if in_kw and load.nameplate.real else 1
+            by_load[place] = shape._replace(values=shape.values / per_value) if per_value != 1 else shape
     return by_load

@@ -82,10 +82,8 @@ class LoadForecast:
 
 def read_forecast(loads: Loads, feeder: Feeder) -> LoadForecast:
     """Raises InputError."""
-    typical, zone = (
-        feeder.nameplate * np.where(feeder.rating_kva > 0, 1, loads.scale),
-        ZoneInfo(loads.timezone),
-    )
+    typical = feeder.nameplate * np.where(feeder.rating_kva > 0, 1, loads.scale)
+    zone = ZoneInfo(loads.timezone)
     from_file = _read_file(loads.forecast, feeder, zone) if loads.forecast else {}
     return LoadForecast(feeder, typical, zone, feeder.shapes if loads.shapes else {}, from_file, {})
 

@@ -22,9 +22,8 @@ class Inbox:
     def __init__(self, site: Site, bound: Bound) -> None:
         self._bound, self._feeder, self._forecast = bound, bound.problem.space.feeder, bound.forecast
         self._sensors, self._accept_set = SensorReader(site.sensors, bound.sensors), site.mqtt.accept_set
-        self._set_prefix, self._forecast_prefix = (
-            f"phasoredge/{site.site}/{kind}/" for kind in ("set", "forecast")
-        )
+        self._set_prefix = f"phasoredge/{site.site}/set/"
+        self._forecast_prefix = f"phasoredge/{site.site}/forecast/"
         self._told: dict[str, float] = {}
         self.operations = Operations(1 / site.estimator.rate_hz)
         self.counts = Counter(reports=0, reports_stale=0, forecasts=0, sensor_readings=0, messages_refused=0)
@@ -34,7 +33,7 @@ class Inbox:
     def deliver(self, message: Message, now: float, estimator: Estimator) -> list[Event]:
         """`now` is the message's arrival, on the data's clock."""
         for reading in self._bound.meters.read(message._replace(arrival=now)):
-            estimator.take_load(self._on_feeder(reading))
+            estimator.mailbox.put_load(self._on_feeder(reading))
         try:
             self._deliver_other(message, now, estimator)
         except ValueError as error:
@@ -55,7 +54,7 @@ class Inbox:
         topic, payload = message.topic, message.payload
         if topic in self._sensors.by_topic:
             for reading in self._sensors.read(message, now):
-                estimator.take_sensor(reading)
+                estimator.mailbox.put_sensor(reading)
                 self.counts["sensor_readings"] += 1
         elif not payload:  # clears a retained message
             return

@@ -43,6 +43,11 @@ def operation_event(time: float, element: Element, before: float, after: float, 
     return event(time, kind, element.name, f"{element.name} {'closed' if after else 'opened'}, {how}")
 
 
+def restart_event(time: float, site: str, cause: str) -> Event:
+    text = f"The estimate starts afresh: {cause}. Check the model against the field"
+    return event(time, "restart", site, text)
+
+
 def noise_event(time: float, idcode: int, noise: float) -> Event:
     text = f"PMU {idcode} is noisier than stated, and is weighed as such; set its noise to {noise:.1g}"
     return event(time, "pmu_noisy", str(idcode), text)

@@ -1,6 +1,6 @@
 """A belief whose size grows only linearly with the feeder: a block for each load, and a low-rank rest."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -70,12 +70,9 @@ class Structured:
         weights = sparse.diags_array(1 / (1 + (seen * rows).sum(axis=1)))
         gain, along = seen.T @ weights, rows @ self.directions
         core = np.linalg.solve(np.eye(len(self.core)) + self.core @ along.T @ (weights @ along), self.core)
-        spread = type(self)(
-            self.mean, (self.blocks - gain @ seen).tocsr(), self.directions - gain @ along, core
-        )
-        return type(self)(
-            self.mean + spread.times(rows.T @ innovation), spread.blocks, spread.directions, core
-        )
+        blocks, directions = (self.blocks - gain @ seen).tocsr(), self.directions - gain @ along
+        narrowed = type(self)(self.mean, blocks, directions, core)
+        return replace(narrowed, mean=self.mean + narrowed.times(rows.T @ innovation))
 
     def _factored(self) -> tuple[sparse.bsr_array, Floats, Floats]:
         """The covariance as `root (I + axes diag(stretches) axesᵀ) rootᵀ`, on its strongest axes."""
