@@ -22,6 +22,7 @@ from drivers.times import parse_time
 MAX_POINTS = 3000  # kept from messages, for each load
 MAX_MULTIPLE = 50  # of a load's nameplate, or of 10 kW: more is no forecast
 MAX_FAULTS = 20
+YEAR_2000 = 946_684_800
 
 
 class Series(NamedTuple):
@@ -70,7 +71,7 @@ class LoadForecast:
             raise ValueError("q_kvar must be as long as p_kw")
         if not 1 <= (step_s := number_of(body.get("step_s"), "step_s")) <= 86_400:
             raise ValueError("step_s must be from 1 to 86400")
-        times = parse_time(body.get("time"), self.zone) + step_s * np.arange(len(p))
+        times = _time(body.get("time"), self.zone) + step_s * np.arange(len(p))
         power = _power(self.feeder, load, p, q)
         if old := self.from_messages.get(load):  # tomorrow's forecast leaves the rest of today's standing
             earlier = old.times < times[0]
@@ -96,7 +97,7 @@ def _read_file(path: Path, feeder: Feeder, zone: tzinfo) -> dict[int, Series]:
         if row.decimal_comma:
             p, q = p.replace(",", "."), q.replace(",", ".")
         try:
-            load, time = find_load(feeder, row.cells["load"]), parse_time(row.cells["time"], zone)
+            load, time = find_load(feeder, row.cells["load"]), _time(row.cells["time"], zone)
             if time in points.setdefault(load, {}):
                 raise ValueError(f"load {feeder.loads[load]!r} already has a value at {row.cells['time']}")
             kw, kvar = np.array([[parse_number(p)], [parse_number(q) if q else np.nan]])
@@ -111,6 +112,12 @@ def _read_file(path: Path, feeder: Feeder, zone: tzinfo) -> dict[int, Series]:
         load: Series(*map(np.array, zip(*sorted(values.items()), strict=True)))
         for load, values in points.items()
     }
+
+
+def _time(value: object, zone: tzinfo) -> float:
+    if (time := parse_time(value, zone)) < YEAR_2000:  # such as a spreadsheet's count of days
+        raise ValueError(f"the time {value} is before the year 2000; write it like 2026-06-01T12:00")
+    return time
 
 
 def _numbers(values: object, name: str) -> Floats:

@@ -149,7 +149,7 @@ def test_a_sensor_reading_counts_once_and_only_if_it_is_the_newest(tmp_path):
 
 
 def test_every_bad_name_and_row_is_reported_at_once(tmp_path):
-    (tmp_path / "next.csv").write_text(f"time,load,p_kw\n{START},b9,1\nsoon,b1,1\n")
+    (tmp_path / "next.csv").write_text(f"time,load,p_kw\n{START},b9,1\n46174.5,b1,1\n")
     sensors = [
         {"topic": "a", "voltage": "shopp.1"},
         {"topic": "b", "current": "Line.lane.2"},
@@ -165,7 +165,7 @@ def test_every_bad_name_and_row_is_reported_at_once(tmp_path):
         )
     for part in (
         "next.csv: line 2",
-        "next.csv: line 3",
+        "line 3: the time 46174.5",
         "'shop'?",
         "no conductor '2'",
         "'Line.bc'?",
