@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from appliance.arrays import Bools, Complexes, Floats
+from appliance.estimation.anchor import level_correction
 from appliance.estimation.beliefs.belief import Belief, Step
 from appliance.estimation.channels import Channels, angle_reference, as_real, common_turn, expect
 from appliance.estimation.differencing import differenced
@@ -112,7 +113,7 @@ class Cycle:
             mean[self._space.bias] = biases
         self._suspects = np.zeros(len(problem.channels), bool)
         self._belief = self._latest = problem.method.start(mean, prior)
-        self._last = None
+        self._last, self._correction = None, np.zeros(self._space.size)
         self._drawn = np.full(len(self._space.kva), 1 + 1j)
         voltages = problem.channels.of_pmu & problem.channels.is_voltage
         self._noise = ProcessNoise(self._space, problem.method.process_noise, drifting=voltages)
@@ -123,14 +124,19 @@ class Cycle:
         method, channels = self._problem.method, self._problem.channels
         if evidence.recent:
             channels = replace(channels, noise=measured_noise(channels, np.array(evidence.recent)))
-        seconds, belief = self._advance(conditions, evidence)
+        seconds, advanced = self._advance(conditions, evidence)
         belief, refused = self._slow.take_loads(
-            belief, evidence.loads, Moment(evidence.time, evidence.forecast, self._drawn, self._noise.pace)
+            advanced, evidence.loads, Moment(evidence.time, evidence.forecast, self._drawn, self._noise.pace)
         )
         self._slow.queue(evidence.sensors, evidence.time)
         analysis = self._analyse(channels, conditions, evidence, seconds, belief)
         self._noise.learn(seconds, analysis.pace, analysis.noisy, analysis.posterior)
-        self._belief, self._latest = analysis.posterior if method.remembers else belief, analysis.posterior
+        self._belief, self._latest = belief, analysis.posterior
+        if method.remembers:
+            self._belief = analysis.posterior
+            self._correction = level_correction(
+                self._space, channels, advanced.mean, analysis.noisy, self._belief
+            )
         self._drawn = load_share(self._space.feeder, analysis.linear.volts)
 
         prior = analysis.posterior if method.remembers else analysis.sensed
@@ -147,6 +153,7 @@ class Cycle:
         then, forecast = self._last or (evidence.time, conditions.forecast)
         self._last, seconds = (evidence.time, conditions.forecast), abs(evidence.time - then)
         step = self._noise.step(seconds, measured=bool(evidence.frames.any()))
+        step = step._replace(shift=step.decay * self._correction)
         if method.remembers:
             # A new suspect may have taught us a false bias. Starting it afresh would count its prior twice.
             doubted = space.bias[evidence.suspects & ~self._suspects]

@@ -28,4 +28,4 @@ def differenced(space: StateSpace, belief: Belief, step: Step, forecast_change: 
         explained = walk / sigma**2  # the share of that reading which the walk accounts for
         decay[states] = 1 - explained * (1 - correlation)
         variance[states], shift[states] = walk * (1 - explained), (explained - 1) * change
-    return belief.advanced(Step(decay, step.noise._replace(own=variance), shift))
+    return belief.advanced(Step(decay, step.noise._replace(own=variance), step.shift + shift))

@@ -18,7 +18,9 @@ UNBALANCE_STEPS = {0.0: 0.0, 0.001: 6.0, 0.01: 6.0}
 DRIFT_STEPS = {0.0: 0.0, 0.001: 14.0, 0.01: 14.0}  # of one PMU's voltages
 # σ granted to the frame step, so that even noisy PMUs follow such steps within a second or so.
 SOURCE_AGILITY, UNBALANCE_AGILITY = 7e-4, 1e-4
-JUMP_SIGMA, JUMP_COST = 1.0, 60.0  # one load going on or off; lesser jumps are too easily misplaced
+JUMP_SIGMA, JUMP_COST = 1.0, 20.0  # one load going on or off
+LEAST_JUMP = 0.6  # of all loads' fast swing together: lesser jumps are too easily misplaced
+FORGETFUL_PACE = 5.0  # beyond it, a few cycles undo what the meters have taught
 MEMORY_CYCLES = 20  # T of Huang et al.
 
 
@@ -72,7 +74,7 @@ class ProcessNoise:
         return noise
 
     def likeliest(self, seconds: float, belief: Belief, rows: Floats, innovation: Floats) -> Extra:
-        """The noise to add that makes these readings likeliest, found by turning one dial at a time."""
+        """The noise to add that makes these readings likeliest."""
         space, base = self._space, rows @ belief.times(rows.T) + np.eye(len(rows))
         negative, zero = space.source_unbalance.reshape(2, 2)
         dials = [
@@ -84,16 +86,11 @@ class ProcessNoise:
         if paced := self._adapt == "likelihood" and seconds > 0:
             dials.append(_Dial(space.fast.ravel(), usual.ravel(), PACES - PACES[0], np.log(PACES) ** 2))
             ordinary = base + dials[0].seen_by(rows) * dials[0].settings[1] + dials[-1].seen_by(rows)
-            dials += [
-                self._one_load_jumping(ordinary, rows, innovation),
-                *self._one_pmu_drifting(ordinary, rows, innovation),
-            ]
-        # From wide open, so that no dial is blamed for another's event.
-        seen, chosen = [dial.seen_by(rows) for dial in dials], [dial.settings[-1] for dial in dials]
-        for turned, dial in 2 * [*enumerate(dials)]:
-            others = base + sum(chosen[k] * seen[k] for k in range(len(dials)) if k != turned)
-            surprises = [_surprise(others + setting * seen[turned], innovation) for setting in dial.settings]
-            chosen[turned] = dial.settings[np.argmin(surprises + dial.costs)]
+            dials += self._one_load_jumping(ordinary, rows, innovation)
+        chosen = _likeliest_settings(dials, base, rows, innovation)
+        if paced and chosen[3] + PACES[0] > FORGETFUL_PACE:  # before that, look for a PMU to blame
+            dials += self._one_pmu_drifting(ordinary, rows, innovation)
+            chosen = _likeliest_settings(dials, base, rows, innovation)
         variance = np.zeros(space.size)
         for dial, setting in zip(dials, chosen, strict=True):
             variance[dial.states] += setting * dial.unit
@@ -107,7 +104,7 @@ class ProcessNoise:
         elif self._adapt == "innovations" and seconds:
             self._learn_from_corrections(seconds, before, after)
 
-    def _one_load_jumping(self, covariance: Floats, rows: Floats, innovation: Floats) -> _Dial:
+    def _one_load_jumping(self, covariance: Floats, rows: Floats, innovation: Floats) -> list[_Dial]:
         """Spares the other loads what one has done: each gets the variance by its chance of being it."""
         space, whiten = self._space, whitener(covariance)
         slow, fast = space.relative_sigma[:, 0], space.relative_sigma[:, 2]
@@ -117,11 +114,14 @@ class ProcessNoise:
         gain = pull**2 / size - np.log(size)
         # Tempered, since a linear model is rough over such a jump.
         odds = np.exp((gain - gain.max()) / (2 + 0.02 * gain.max(initial=0)))
+        jump_kva = odds @ (abs(pull) / size * JUMP_SIGMA * space.kva) / odds.sum()
+        if jump_kva < LEAST_JUMP * np.linalg.norm(space.kva * fast):
+            return []
         # Half of it lasts, where the load model lets anything last.
         sigmas = np.stack([np.maximum(slow, fast / 3), fast], axis=1).repeat(2, axis=1)
         unit = odds[:, None] / odds.sum() * (JUMP_SIGMA / sigmas) ** 2 / 2
         cost = JUMP_COST + 2 * np.log(len(gain))
-        return _Dial(space.of_load.ravel(), unit.ravel(), np.array([0, 1.0]), np.array([0, cost]))
+        return [_Dial(space.of_load.ravel(), unit.ravel(), np.array([0, 1.0]), np.array([0, cost]))]
 
     def _one_pmu_drifting(self, covariance: Floats, rows: Floats, innovation: Floats) -> list[_Dial]:
         """Without this, a creeping clock would be put down to absurd loads until the screen caught it."""
@@ -147,6 +147,16 @@ class ProcessNoise:
 
 def _steps(states: Indices, prior_sigma: float, steps: dict[float, float]) -> _Dial:
     return _Dial(states, prior_sigma**-2, np.array([*steps]) ** 2, np.array([*steps.values()]))
+
+
+def _likeliest_settings(dials: list[_Dial], base: Floats, rows: Floats, innovation: Floats) -> list[float]:
+    """Turns one dial at a time, from wide open, so that none is blamed for another's event."""
+    seen, chosen = [dial.seen_by(rows) for dial in dials], [dial.settings[-1] for dial in dials]
+    for turned, dial in 2 * [*enumerate(dials)]:
+        others = base + sum(chosen[k] * seen[k] for k in range(len(dials)) if k != turned)
+        surprises = [_surprise(others + setting * seen[turned], innovation) for setting in dial.settings]
+        chosen[turned] = dial.settings[np.argmin(surprises + dial.costs)]
+    return chosen
 
 
 def _surprise(covariance: Floats, innovation: Floats) -> float:

@@ -66,6 +66,20 @@ def test_true_events_are_followed_at_once_and_blamed_on_nobody(tmp_path):
     assert rig.events() == []
 
 
+def test_repeated_steps_do_not_walk_the_bias_that_all_pmus_share(tmp_path):
+    rig = Rig(tmp_path, rate_hz=2, estimator={"method": "ekf", "cycle_s": 1})
+
+    def shared_bias():
+        biases = rig.pipeline.remember()["biases"]
+        return np.mean([bias["mean"][0] for name, bias in biases.items() if "/V" in name])
+
+    rig.run(3)
+    before = shared_bias()
+    for rig.source, rig.load_factor[6:9] in 12 * [(1.006, 0.1), (1.0, 1.0)]:
+        rig.run(3)
+    assert shared_bias() == pytest.approx(before, abs=1e-5)
+
+
 def test_an_unbalanced_source_is_learned(tmp_path):
     skewed = tmp_path / "skewed.dss"
     rig = Rig(tmp_path)
