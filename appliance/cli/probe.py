@@ -2,7 +2,8 @@
 
 import logging
 import sys
-from contextlib import nullcontext
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -59,8 +60,7 @@ def probe(
     if not 0 < seconds <= MAX_SECONDS:
         raise InputError(Fault("--seconds", "", f"is {seconds:g}, expected above 0 and up to {MAX_SECONDS}"))
     saved = read_configurations(configuration) if configuration else []
-    logging.getLogger("drivers.pmu").setLevel(logging.ERROR)  # the report says it all
-    with save.open("xb") if save else nullcontext() as capture:
+    with _quiet_link(), save.open("xb") if save else nullcontext() as capture:
         print(f"Listening to {url}", file=sys.stderr)
         heard = asyncio.run(survey(url, idcode, seconds, saved, capture.write if capture else None))
     if save and not save.stat().st_size:
@@ -77,3 +77,14 @@ def probe(
         raise typer.Exit(FAILED)
     if heard.failure:
         logging.warning("the link ended early: %s", heard.failure)
+
+
+@contextmanager
+def _quiet_link() -> Iterator[None]:
+    """The report says all that the link would log."""
+    log = logging.getLogger("drivers.pmu")
+    log.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        log.setLevel(logging.NOTSET)

@@ -22,9 +22,8 @@ from tests.waiting import until
 
 
 @pytest.fixture
-def probe(monkeypatch, capsys, caplog):
+def probe(monkeypatch, capsys):
     """Runs the verb while `meanwhile` plays the device. Gives its status, output and errors."""
-    caplog.set_level("NOTSET", "drivers.pmu")  # so that it is put back after the verb has quieted it
 
     def run():
         app = new_app("")
