@@ -14,7 +14,7 @@ from sim_pmu.bench.appliance import start_appliance
 from sim_pmu.broker import Broker
 from sim_pmu.processes import LOOPBACK
 
-PMUS, RATE_HZ, SECONDS, METER_S, START_UP_S = 50, 120, 80, 20, 120
+PMUS, RATE_HZ, SECONDS, METER_S, START_UP_S = 50, 120, 80, 20, 45
 
 
 def crowd(folder: Path) -> dict:
@@ -30,32 +30,29 @@ async def _play(case: Case, folder: Path, broker: Broker) -> dict:
         await server.start(LOOPBACK)
     site = case.write_site(folder, [server.port for server in servers], mqtt={"url": broker.url})
     # Made beforehand, since real PMUs take no time of the appliance's cores.
-    start = int(time.time())
+    start = int(time.time()) + START_UP_S
     stamps = (start + tick / RATE_HZ for tick in range(SECONDS * RATE_HZ))
     ticks = [[data_frame([sample]) for sample in case.samples(stamp)] for stamp in stamps]
     with start_appliance("run", site):
-        async with aiomqtt.Client(LOOPBACK, broker.port) as client, asyncio.timeout(START_UP_S + SECONDS):
+        async with aiomqtt.Client(LOOPBACK, broker.port) as client, asyncio.timeout(2 * START_UP_S + SECONDS):
             while not all(server.streaming for server in servers):
                 await asyncio.sleep(0.1)
-            offset = start - time.time() - 1  # the appliance follows the PMUs' clock, wherever it stands
-            await asyncio.gather(
-                _send_frames(ticks, servers, start - offset), _send_readings(case, client, start, offset)
-            )
+            await asyncio.gather(_send_frames(ticks, servers, start), _send_readings(case, client, start))
             await asyncio.sleep(1.1)
             await client.subscribe("phasoredge/bench/status")
             return orjson.loads((await anext(client.messages)).payload)
 
 
-async def _send_frames(ticks: list[list[bytes]], servers: list[PmuServer], start: float) -> None:
+async def _send_frames(ticks: list[list[bytes]], servers: list[PmuServer], start: int) -> None:
     for tick, frames in enumerate(ticks):
         await asyncio.sleep(start + tick / RATE_HZ - time.time())
         for server, frame in zip(servers, frames, strict=True):
             server.send(frame)
 
 
-async def _send_readings(case: Case, client: aiomqtt.Client, start: int, offset: float) -> None:
+async def _send_readings(case: Case, client: aiomqtt.Client, start: int) -> None:
     """Every meter reports once, evenly over one interval."""
     for number, (load, power) in enumerate(zip(case.feeder.loads, case.drawn.tolist(), strict=True)):
-        await asyncio.sleep(start - offset + 5 + METER_S * number / len(case.drawn) - time.time())
+        await asyncio.sleep(start + 5 + METER_S * number / len(case.drawn) - time.time())
         reading = {"time": start, "interval_s": METER_S, "p_kw": power.real, "q_kvar": power.imag}
         await client.publish(f"meters/{load}", orjson.dumps(reading))
