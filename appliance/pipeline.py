@@ -56,7 +56,6 @@ class Pipeline:
         self._suspect_events = SuspectEvents()
         self._suspects: dict[str, str] = {}
         self._flagged_at: dict[int, float] = {}
-        self._frequency_hz: float | None = None
         self._stepped_at: float | None = None  # until `idle` has followed it
         self._counts = Counter(ticks=0, states=0, ticks_skipped=0, states_withheld=0)
         self._estimator = self._new_estimator()
@@ -148,11 +147,11 @@ class Pipeline:
         self.idle()
         reported = self._inbox.apply_operations(tick.time, self._estimator)
         self._estimator.step(tick.time, tick.phasors)
-        self._stepped_at, self._frequency_hz = tick.time, tick.frequency_hz
+        self._stepped_at = tick.time
         self._counts["ticks"] += 1
         self._note_suspects(tick)
         if self._beat.falls_on(tick.time):
-            yield from self._state(tick.time)
+            yield from self._state(tick)
         yield from reported
         yield from self._findings(tick.time)
 
@@ -171,14 +170,14 @@ class Pipeline:
             estimator.mailbox.refused, IMPLAUSIBLE
         )
 
-    def _state(self, time: float) -> Iterator[State]:
+    def _state(self, tick: Tick) -> Iterator[State]:
         if (estimate := self._estimator.estimate()) is None:
             self._counts["states_withheld"] += 1
             return
         self._counts["states"] += 1
         yield {
             "type": "state",
-            "time": time,
+            "time": tick.time,
             "vm_pu": estimate.vm_pu,
             "va_deg": estimate.va_deg,
             "vm_sigma_pu": estimate.vm_sigma_pu,
@@ -188,7 +187,7 @@ class Pipeline:
             "fits": self._estimator.fits,
             "pmu_age_s": self._estimator.pmu_age_s,
             "dead": estimate.dead,
-            "frequency_hz": self._frequency_hz,
+            "frequency_hz": tick.frequency_hz,
             "reference_deg": estimate.reference_deg,
         }
 

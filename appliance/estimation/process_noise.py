@@ -82,13 +82,13 @@ class ProcessNoise:
             _steps(negative, SOURCE_UNBALANCE_SIGMA, UNBALANCE_STEPS),
             _steps(zero, SOURCE_UNBALANCE_SIGMA, UNBALANCE_STEPS),
         ]
-        usual = space.step(seconds).noise.own[space.fast]
+        usual, pace_dial = space.step(seconds).noise.own[space.fast], len(dials)
         if paced := self._adapt == "likelihood" and seconds > 0:
             dials.append(_Dial(space.fast.ravel(), usual.ravel(), PACES - PACES[0], np.log(PACES) ** 2))
-            ordinary = base + dials[0].seen_by(rows) * dials[0].settings[1] + dials[-1].seen_by(rows)
+            ordinary = base + dials[0].seen_by(rows) * dials[0].settings[1] + dials[pace_dial].seen_by(rows)
             dials += self._one_load_jumping(ordinary, rows, innovation)
         chosen = _likeliest_settings(dials, base, rows, innovation)
-        if paced and chosen[3] + PACES[0] > FORGETFUL_PACE:  # before that, look for a PMU to blame
+        if paced and chosen[pace_dial] + PACES[0] > FORGETFUL_PACE:  # before that, look for a PMU to blame
             dials += self._one_pmu_drifting(ordinary, rows, innovation)
             chosen = _likeliest_settings(dials, base, rows, innovation)
         variance = np.zeros(space.size)
