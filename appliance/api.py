@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from appliance import binary_state
-from appliance.arrays import Bools, Complexes, Floats, Singles
-from appliance.binary_state import ThinState
 from appliance.commissioning.inspection import SoundSite, inspect
-from appliance.messages import Event, State
+from appliance.common.arrays import Bools, Complexes, Floats, Singles
 from appliance.pipeline import Pipeline
-from appliance.service import replay as replaying
+from appliance.replay import player
+from appliance.reporting import binary_state
+from appliance.reporting.binary_state import ThinState
+from appliance.reporting.messages import Event, State
 from drivers.c37118.model import Sample
 from drivers.captures.reader import read_captures
 from drivers.errors import Fault, InputError
@@ -100,9 +100,7 @@ def replay(site: Site | File, captures: Files = (), messages: Files = ()) -> Sta
     document, feeder, _ = site._sound
     states, events = list[State](), list[Event]()
     with _file_faults(), threadpool_limits(1):  # the matrices are too small to gain from threads
-        for output in replaying.replay(
-            document, Pipeline(document, feeder), _paths(captures), _paths(messages)
-        ):
+        for output in player.replay(document, Pipeline(document, feeder), _paths(captures), _paths(messages)):
             if output["type"] == "state":
                 states.append(output)
             elif output["type"] == "event":

@@ -8,17 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from appliance import memory
 from appliance.alignment.aligner import Aligner
 from appliance.alignment.tick import Tick
-from appliance.binding import bind
-from appliance.estimation.cycle import UNSOLVABLE
 from appliance.estimation.estimator import Estimator
 from appliance.estimation.findings import Moved, Noisy, Restarted
+from appliance.estimation.kalman.cycle import UNSOLVABLE
 from appliance.estimation.schedule import Submit, at_once
 from appliance.grid.feeder import Feeder
+from appliance.history import memory
 from appliance.inbox.inbox import Inbox
-from appliance.messages import Event, Output, State
 from appliance.reporting.beat import Beat
 from appliance.reporting.digest import Digest
 from appliance.reporting.events import (
@@ -31,12 +29,14 @@ from appliance.reporting.events import (
     operation_event,
     restart_event,
 )
+from appliance.reporting.messages import Event, Output, State
 from appliance.reporting.model import model_message
+from appliance.site.binding import bind
 from appliance.site.document import Document
 from appliance.site.schema import Site
 from drivers.c37118.model import Sample
 from drivers.errors import Fault, InputError
-from drivers.message import Message
+from drivers.mqtt.message import Message
 
 FLAG_S = 1.0  # a slow PMU's flag stands between its frames
 

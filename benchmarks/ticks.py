@@ -12,10 +12,10 @@ START = 1_800_000_000
 
 def measure(site_path: Path, frames_path: Path) -> dict[str, float | str]:
     began = time.perf_counter()
-    from appliance.binding import bind
     from appliance.estimation.estimator import Estimator
     from appliance.estimation.schedule import at_once
     from appliance.grid.loading import load_feeder
+    from appliance.site.binding import bind
     from appliance.site.loading import load_site
 
     site = load_site(site_path)

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from appliance.arrays import Complexes
+from appliance.common.arrays import Complexes
 
 
 class Tick(NamedTuple):

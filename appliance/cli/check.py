@@ -9,7 +9,7 @@ import typer
 
 from appliance.cli.shell import FAILED
 from drivers.errors import Fault, InputError
-from drivers.text import printable_lines
+from drivers.text.plain import printable_lines
 
 
 def register(app: typer.Typer) -> None:

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from drivers.text import printable
-from drivers.times import utc_text
+from drivers.text.plain import printable
+from drivers.text.times import utc_text
 
 if TYPE_CHECKING:
     from drivers.meters.reader import MeterReader
@@ -36,7 +36,7 @@ def meters(
     """
     from appliance.grid.loading import load_feeder
     from appliance.site.loading import load_site
-    from appliance.site.meters import meter_reader
+    from appliance.site.meter_reader import meter_reader
 
     document = load_site(site)
     reader = meter_reader(document, load_feeder(document.value.feeder).loads)

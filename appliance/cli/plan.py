@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from appliance.cli.progress import progress
-from appliance.plot_file import check_plot
+from appliance.common.plot_file import check_plot
 from drivers.errors import Fault, InputError
-from drivers.text import printable
+from drivers.text.plain import printable
 
 if TYPE_CHECKING:
     from appliance.planning.model import Model

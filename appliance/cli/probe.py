@@ -51,7 +51,7 @@ def probe(
     from appliance.probe.survey import survey
     from drivers.captures.reader import read_configurations
     from drivers.links.address import parse_url
-    from drivers.text import quoted
+    from drivers.text.plain import quoted
 
     try:
         address = parse_url(url)
@@ -82,7 +82,7 @@ def probe(
 @contextmanager
 def _quiet_link() -> Iterator[None]:
     """The report says all that the link would log."""
-    log = logging.getLogger("drivers.pmu")
+    log = logging.getLogger("drivers.links.pmu")
     log.setLevel(logging.ERROR)
     try:
         yield

@@ -9,7 +9,7 @@ import typer
 from drivers.errors import Fault, InputError
 
 if TYPE_CHECKING:
-    from appliance.service.replay_job import ReplayJob
+    from appliance.replay.job import ReplayJob
 
 NAME = "{name}"
 
@@ -44,7 +44,7 @@ def replay(
       phasoredge replay site.yaml monday/ tuesday/ --each --out '{name}.parquet'
     """
     from appliance.cli.progress import progress
-    from appliance.service.replay_job import ReplayJob
+    from appliance.replay.job import ReplayJob
     from drivers.captures.reader import capture_bytes
 
     job = ReplayJob(site, captures or [], messages or [], out, plot)
@@ -60,7 +60,7 @@ def replay(
 
 def _split(job: "ReplayJob") -> dict[str, "ReplayJob"]:
     """A job for each capture, by its name. Paths are made absolute, since a worker may be anywhere."""
-    from appliance.service.replay_job import ReplayJob
+    from appliance.replay.job import ReplayJob
 
     if not job.captures:
         raise InputError(Fault("--each", "", "name the captures to replay"))
@@ -84,8 +84,8 @@ def _split(job: "ReplayJob") -> dict[str, "ReplayJob"]:
 
 def _side_by_side(jobs: dict[str, "ReplayJob"], workers: int | None, cluster: str | None) -> None:
     """A bad capture does not stop the others."""
-    from appliance.batch import batch_executor
     from appliance.cli.progress import progress
+    from appliance.common.batch import batch_executor
 
     summaries, faults = [], list[Fault]()
     with batch_executor(workers, cluster) as executor, progress("Replaying", len(jobs)) as advance:

@@ -8,12 +8,12 @@ from drivers.errors import Fault, InputError, suggestion
 
 TYPES = {
     "site": "appliance.site.schema:Site",
-    "model": "appliance.messages:Model",
-    "state": "appliance.messages:State",
-    "event": "appliance.messages:Event",
-    "flows": "appliance.messages:Flows",
-    "alarms": "appliance.messages:Alarms",
-    "status": "appliance.service.status:Status",
+    "model": "appliance.reporting.messages:Model",
+    "state": "appliance.reporting.messages:State",
+    "event": "appliance.reporting.messages:Event",
+    "flows": "appliance.reporting.messages:Flows",
+    "alarms": "appliance.reporting.messages:Alarms",
+    "status": "appliance.reporting.status:Status",
     "thin_model": "appliance.service.excerpts:ThinModel",
     "thin_state": "appliance.service.excerpts:ThinJson",
     "node": "appliance.service.excerpts:NodeState",

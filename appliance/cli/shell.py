@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from drivers.errors import InputError
-from drivers.text import printable_lines
+from drivers.text.plain import printable_lines
 
 FAILED, BAD_INPUT = 1, 2
 

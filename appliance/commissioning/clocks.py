@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.arrays import Bools, Complexes, Floats, Indices
-from appliance.estimation.channels import common_turn
+from appliance.common.arrays import Bools, Complexes, Floats, Indices
+from appliance.estimation.measurements.phasors import common_turn
 
 SLOTS_A_SECOND = 1200  # every standard reporting rate divides it
 COARSE_SLOTS = 300  # between fast frames the voltage moves less than the noise, and over this span more

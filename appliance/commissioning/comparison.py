@@ -4,18 +4,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.arrays import Bools, Complexes, Indices
 from appliance.commissioning.findings import Finding, Wire
 from appliance.commissioning.fitting import fit
 from appliance.commissioning.mending import mend
 from appliance.commissioning.outlook import Group, outlooks, widen
 from appliance.commissioning.prior import prior_model
 from appliance.commissioning.slips import find_slips
-from appliance.estimation.channels import Channels
-from appliance.estimation.frame_model import FrameModel
-from appliance.estimation.liars import blame_instruments
-from appliance.estimation.residuals import FrameTest
-from appliance.estimation.unreported import blame_operations
+from appliance.common.arrays import Bools, Complexes, Indices
+from appliance.estimation.detection.bad_data import blame_instruments
+from appliance.estimation.detection.residuals import FrameTest
+from appliance.estimation.detection.unreported import blame_operations
+from appliance.estimation.measurements.phasors import Channels
+from appliance.estimation.tracking.frame_model import FrameModel
 from appliance.grid.feeder import Feeder, Positions
 from appliance.site.document import Document
 from appliance.site.schema import Site

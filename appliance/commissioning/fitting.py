@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.arrays import Bools, Complexes, Floats
 from appliance.commissioning.outlook import Group, Outlook, parts_of
 from appliance.commissioning.slips import Slip
+from appliance.common.arrays import Bools, Complexes, Floats
 
 FIRST_FIT_SIGMA = 0.2  # how far a size may be from what its own group gave
 ROUNDING_SIGMAS, MOST_ROUNDING = 2.0, 0.2

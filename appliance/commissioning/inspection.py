@@ -11,11 +11,11 @@ from typing import NamedTuple, TypeVar
 from appliance.grid.feeder import Feeder
 from appliance.grid.loading import load_feeder
 from appliance.pipeline import Pipeline
-from appliance.service.selection import select_nodes
 from appliance.site.broker import site_broker
 from appliance.site.document import Document, in_file_order
 from appliance.site.loading import inspect_site
 from appliance.site.schema import Site
+from appliance.site.selection import select_nodes
 from drivers.captures.reader import read_configurations
 from drivers.errors import InputError
 

@@ -12,7 +12,7 @@ from appliance.site.document import Document
 from appliance.site.nodes import Node
 from appliance.site.schema import Site
 from appliance.site.writing import scalar
-from drivers.text import read_text
+from drivers.text.plain import read_text
 
 
 class Replacement(NamedTuple):

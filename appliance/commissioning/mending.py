@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from appliance.arrays import Floats
 from appliance.commissioning.findings import Finding, Wire
 from appliance.commissioning.fitting import ROOT_3, Wiring
 from appliance.commissioning.outlook import Group
+from appliance.common.arrays import Floats
 
 SECONDARY = 8.0  # a larger factor is a whole transformer ratio, not a wrong one
 SLIGHT = 0.03  # relative, or radians

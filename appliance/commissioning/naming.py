@@ -6,12 +6,12 @@ from difflib import SequenceMatcher
 from appliance.alignment.source import Source
 from appliance.commissioning.findings import Finding, Wire
 from appliance.commissioning.listening import Heard
-from appliance.estimation.channels import nominal_reading
+from appliance.estimation.measurements.phasors import nominal_reading
 from appliance.grid.feeder import GROUND, Feeder
 from appliance.grid.probes import current_probe, voltage_probe
 from appliance.site.pmus import Pmu
 from drivers.c37118.model import Phasor, Sample
-from drivers.text import quoted
+from drivers.text.plain import quoted
 
 ALIKE = 0.55  # difflib's ratio for two spellings of one name
 MAX_NAMES_SHOWN = 12

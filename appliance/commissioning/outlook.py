@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.arrays import Bools, Complexes, Floats, Indices
-from appliance.binding import Bound, bind
 from appliance.commissioning.findings import Wire
-from appliance.estimation.frame_model import FrameModel
+from appliance.common.arrays import Bools, Complexes, Floats, Indices
+from appliance.estimation.tracking.frame_model import FrameModel
 from appliance.grid.feeder import Feeder, Kind
 from appliance.grid.probes import find_element
+from appliance.site.binding import Bound, bind
 from appliance.site.document import Document
 from appliance.site.estimator import Estimator
 from appliance.site.pmus import Channel

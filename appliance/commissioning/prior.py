@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from appliance.binding import Bound
-from appliance.estimation.cycle import Cycle, Evidence
-from appliance.estimation.frame_model import FrameModel
+from appliance.estimation.kalman.cycle import Cycle, Evidence
+from appliance.estimation.tracking.frame_model import FrameModel
 from appliance.grid.feeder import Positions
+from appliance.site.binding import Bound
 
 
 def prior_model(bound: Bound, time: float, positions: Positions) -> FrameModel:

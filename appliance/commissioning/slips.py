@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.arrays import Bools, Complexes, Floats, Indices
 from appliance.commissioning.outlook import Group, Outlook, parts_of
+from appliance.common.arrays import Bools, Complexes, Floats, Indices
 from appliance.grid.network import TURN
 
 PHASES_COST, SAME_PHASES_COST, CONNECTION_COST = 20.0, 4.0, 26.0

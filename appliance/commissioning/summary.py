@@ -6,15 +6,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from appliance.binding import Bound, bind
-from appliance.columns import aligned
 from appliance.commissioning.inspection import SoundSite
 from appliance.commissioning.prior import prior_model
 from appliance.commissioning.visibility import Section, unseen_moves, unseen_sections
-from appliance.estimation.frame_model import FrameModel
+from appliance.common.columns import aligned
+from appliance.estimation.tracking.frame_model import FrameModel
 from appliance.grid.feeder import Element, Feeder, Kind
+from appliance.site.binding import Bound, bind
 from appliance.site.schema import Site
-from drivers.times import utc_text
+from drivers.text.times import utc_text
 
 MAX_SECTIONS = 8
 WIDTH = 100

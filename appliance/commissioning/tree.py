@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.arrays import Floats
+from appliance.common.arrays import Floats
 from appliance.grid.feeder import Element, Feeder
 
 

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.arrays import Floats
-from appliance.binding import Bound
 from appliance.commissioning.tree import Tree
-from appliance.estimation.channels import Channels
-from appliance.estimation.frame_model import FrameModel
-from appliance.estimation.residuals import FrameTest
-from appliance.estimation.unreported import small_operations
+from appliance.common.arrays import Floats
+from appliance.estimation.detection.residuals import FrameTest
+from appliance.estimation.detection.unreported import small_operations
+from appliance.estimation.measurements.phasors import Channels
+from appliance.estimation.tracking.frame_model import FrameModel
 from appliance.grid.feeder import Element, Kind
 from appliance.grid.probes import Probe, probe_matrix
+from appliance.site.binding import Bound
 
 SEEN_VARIANCE = 0.5  # a current is seen if the PMUs leave less than this share of its prior variance
 

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.arrays import Complexes
 from appliance.commissioning import clocks
 from appliance.commissioning.comparison import compare
 from appliance.commissioning.findings import Finding, Wire
@@ -13,6 +12,7 @@ from appliance.commissioning.lines import Replacement, channel_entry, replacemen
 from appliance.commissioning.listening import Heard
 from appliance.commissioning.naming import MAX_NAMES_SHOWN, match_kinds, match_names, read_wires
 from appliance.commissioning.summary import counted
+from appliance.common.arrays import Complexes
 from appliance.grid.feeder import Element, Feeder, Kind
 from appliance.site.building import Place
 from appliance.site.document import Document

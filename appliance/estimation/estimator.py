@@ -8,17 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.arrays import Bools, Complexes, Floats, Singles
-from appliance.estimation.cycle import UNSOLVABLE, Cycle, Evidence, Outcome, Problem
+from appliance.common.arrays import Bools, Complexes, Floats, Singles
+from appliance.estimation.detection.screen import Screen
 from appliance.estimation.findings import Finding, Moved, Noisy, Restarted
-from appliance.estimation.jitter import FRAMES_KEPT
-from appliance.estimation.mailbox import Mailbox
-from appliance.estimation.meters import Forecast
-from appliance.estimation.outputs import Parts
+from appliance.estimation.kalman.cycle import UNSOLVABLE, Cycle, Evidence, Outcome, Problem
+from appliance.estimation.measurements.frame_mean import Window, averaging_s
+from appliance.estimation.measurements.mailbox import Mailbox
+from appliance.estimation.measurements.meters import Forecast
+from appliance.estimation.measurements.pmu_noise import FRAMES_KEPT
+from appliance.estimation.model.outputs import Parts
 from appliance.estimation.schedule import Schedule, Submit
-from appliance.estimation.screen import Screen
-from appliance.estimation.tracker import Tracker
-from appliance.estimation.window import Window, averaging_s
+from appliance.estimation.tracking.tracker import Tracker
 from appliance.grid.feeder import Positions
 
 INFORMED_S = 1.25  # a channel counts toward the estimate for this long after its last frame

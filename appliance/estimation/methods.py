@@ -4,13 +4,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Literal, NamedTuple
 
-from appliance.arrays import Floats
-from appliance.estimation.beliefs.belief import Belief, Noise
-from appliance.estimation.beliefs.ensemble import ExactEnsemble, PerturbedEnsemble
-from appliance.estimation.beliefs.gaussian import Gaussian
-from appliance.estimation.beliefs.structured import Structured
-from appliance.estimation.linear import Conditions, Linear, by_ensemble, by_jacobian
-from appliance.site.estimator import Estimator, Fopc
+from appliance.common.arrays import Floats
+from appliance.estimation.kalman.ekf import KalmanFilter
+from appliance.estimation.kalman.enkf import SquareRootEnkf, StochasticEnkf
+from appliance.estimation.kalman.filter import Covariance, Filter
+from appliance.estimation.kalman.low_rank import LowRankFilter
+from appliance.estimation.model.linearisation import Linearisation, OperatingPoint, by_ensemble, by_jacobian
+from appliance.estimation.model.settings import FopcSettings, Settings
 
 MAX_DENSE_STATES = 1000  # beyond this, a covariance written out does not fit a cycle
 CYCLE_S, LARGE_FILTER_CYCLE_S = 10.0, 30.0
@@ -20,41 +20,41 @@ AFRESH = {"predictions": 0, "corrections": 100, "preconditioned": True}  # to co
 class Method(NamedTuple):
     name: str
     reason: str
-    start: Callable[[Floats, Noise], Belief]
-    linearise: Callable[[Conditions, Belief], Linear]
-    remembers: bool  # what the PMUs showed stays in the belief; else only the meters' readings do
+    start: Callable[[Floats, Covariance], Filter]
+    linearise: Callable[[OperatingPoint, Filter], Linearisation]
+    recursive: bool  # what the PMUs showed stays in the belief; else only the meters' readings do
     process_noise: Literal["likelihood", "innovations", "fixed"]
     differencing: bool
     projection: bool  # weigh meters and sensors by projection statistics
     cycle_s: float
     lag_s: float  # from a cycle's start until its result takes effect
-    tuning: Fopc
+    tuning: FopcSettings
 
 
-def choose_method(settings: Estimator, states: int, nodes: int = 0, channels: int = 0) -> Method:
+def choose_method(settings: Settings, states: int, nodes: int = 0, channels: int = 0) -> Method:
     small = states <= MAX_DENSE_STATES
     name = settings.method or ("enkf" if small else "fopc")
     size = f"the feeder has {states:,} states, and a full ensemble takes up to {MAX_DENSE_STATES:,}"
-    remembers = name in ("enkf", "ekf")
-    start: Callable[[Floats, Noise], Belief] = Structured.start
+    recursive = name in ("enkf", "ekf")
+    start: Callable[[Floats, Covariance], Filter] = LowRankFilter.start
     if name == "enkf" and settings.perturbed_members:
-        start = partial(PerturbedEnsemble.start, members=settings.perturbed_members)
-    elif small and remembers:
-        start = ExactEnsemble.start if name == "enkf" else Gaussian.start
-    lag_s = _ample_s(states, nodes, channels) * (2 if remembers and not small else 1)
-    cycle_s = settings.cycle_s or max(LARGE_FILTER_CYCLE_S if remembers and not small else CYCLE_S, 2 * lag_s)
+        start = partial(StochasticEnkf.start, members=settings.perturbed_members)
+    elif small and recursive:
+        start = SquareRootEnkf.start if name == "enkf" else KalmanFilter.start
+    lag_s = _ample_s(states, nodes, channels) * (2 if recursive and not small else 1)
+    cycle_s = settings.cycle_s or max(LARGE_FILTER_CYCLE_S if recursive and not small else CYCLE_S, 2 * lag_s)
     return Method(
         name=name,
         reason="set in the site file" if settings.method else size,
         start=start,
         linearise=by_ensemble if name == "enkf" else by_jacobian,
-        remembers=remembers,
-        process_noise=settings.process_noise if remembers else "fixed",
-        differencing=settings.differencing and remembers,
+        recursive=recursive,
+        process_noise=settings.process_noise if recursive else "fixed",
+        differencing=settings.differencing and recursive,
         projection=settings.outliers == "projection",
         cycle_s=cycle_s,
         lag_s=min(lag_s, cycle_s / 2),
-        tuning=settings.fopc.model_copy(update=AFRESH if name == "wls" else {}),
+        tuning=settings.fopc._replace(**AFRESH) if name == "wls" else settings.fopc,  # type: ignore[arg-type]
     )
 
 

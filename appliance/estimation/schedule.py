@@ -10,7 +10,7 @@ from concurrent.futures import Future
 from time import perf_counter
 from typing import Any, TypeVar
 
-from appliance.estimation.cycle import Evidence, Outcome
+from appliance.estimation.kalman.cycle import Evidence, Outcome
 
 T = TypeVar("T")
 Submit = Callable[[Callable[[], Any]], Future[Any]]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from appliance.arrays import Complexes, Floats, Indices
+from appliance.common.arrays import Complexes, Floats, Indices
 
 GROUND = -1
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from appliance.arrays import Complexes, Floats
+from appliance.common.arrays import Complexes, Floats
 from appliance.grid.network import Network, factor
 from appliance.grid.powerflow import Cases, drawn_share, leg_admittance
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
-from appliance.arrays import Bools, Complexes, Floats
+from appliance.common.arrays import Bools, Complexes, Floats
 from appliance.grid.feeder import GROUND, Element, Feeder, Kind, Positions
 
 TURN = np.exp(2j * np.pi / 3)

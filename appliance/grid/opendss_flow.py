@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from appliance.arrays import Complexes
+from appliance.common.arrays import Complexes
 from appliance.grid.feeder import GROUND, Element, Feeder, Kind
 from appliance.grid.formats.circuit import open_circuit
 from appliance.grid.loading import settle

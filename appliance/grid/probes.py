@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from appliance.arrays import Complexes, Indices
+from appliance.common.arrays import Complexes, Indices
 from appliance.grid.feeder import GROUND, Element, Feeder, Kind
 from appliance.grid.network import SEQUENCES, Network
 from drivers.errors import suggestion

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from appliance.arrays import Complexes, Indices
+from appliance.common.arrays import Complexes, Indices
 from appliance.grid.feeder import GROUND, Element, Kind, Tap
 
 KINDS = {

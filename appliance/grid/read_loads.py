@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from appliance.arrays import Complexes, Floats
+from appliance.common.arrays import Complexes, Floats
 from appliance.grid.feeder import Legs, Shape
 from appliance.grid.read_elements import active_terminals
 

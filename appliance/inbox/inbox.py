@@ -3,17 +3,17 @@
 import math
 from collections import Counter
 
-from appliance.binding import Bound
 from appliance.estimation.estimator import Estimator
-from appliance.estimation.meters import LoadReading, through_transformer
+from appliance.estimation.measurements.meters import LoadReading, through_transformer
 from appliance.inbox.operations import Operations, read_operation
 from appliance.inbox.sensors import SensorReader
-from appliance.messages import Event
 from appliance.reporting.events import event, operation_event
+from appliance.reporting.messages import Event
+from appliance.site.binding import Bound
 from appliance.site.schema import Site
-from drivers.message import Message
 from drivers.meters.reading import Reading
-from drivers.text import quoted
+from drivers.mqtt.message import Message
+from drivers.text.plain import quoted
 
 REFUSAL_PAUSE_S, MAX_REFUSALS_TOLD = 600.0, 20  # events, in one such pause
 

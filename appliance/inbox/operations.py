@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from appliance.grid.feeder import Element, Feeder, Kind
 from appliance.grid.probes import find_element
-from appliance.inbox.fields import number_of, object_of
-from drivers.message import Message
-from drivers.times import parse_time
+from drivers.meters.fields import number_of, object_of
+from drivers.mqtt.message import Message
+from drivers.text.times import parse_time
 
 MAX_EARLY_S = 5.0  # a report from further in the future has a wrong clock, and counts from its arrival
 MAX_WAITING = 1000

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from zoneinfo import ZoneInfo
 
-from appliance.estimation.sensors import SENSOR_LIFE_S, Sensor, SensorReading
-from appliance.inbox.fields import number_of
+from appliance.estimation.measurements.scada import SENSOR_LIFE_S, Sensor, SensorReading
 from appliance.site.sensors import Sensor as Entry
-from drivers.message import Message
+from drivers.meters.fields import number_of
 from drivers.meters.paths import parse_formula
-from drivers.payloads import parse_json, payload_text
-from drivers.times import parse_time, possible_times
+from drivers.mqtt.message import Message
+from drivers.mqtt.payloads import parse_json, payload_text
+from drivers.text.times import parse_time, possible_times
 
 MAX_VALUE = 1e9
 MAX_AHEAD_S = 60.0

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from appliance.estimation.beliefs.belief import Belief, Step
-from appliance.estimation.beliefs.gaussian import Gaussian
+from appliance.estimation.kalman.ekf import KalmanFilter
+from appliance.estimation.kalman.filter import Filter, Transition
 from appliance.estimation.methods import MAX_DENSE_STATES
-from appliance.estimation.space import BIAS_S
+from appliance.estimation.model.state_space import BIAS_S
 from appliance.planning.case import Case, Device
 from appliance.planning.model import Errors, Model, Readings, informed, widened
 from appliance.planning.spots import Spot, channels_at, spot_at
@@ -44,18 +44,18 @@ def accuracy_of(model: Model, device: Device, spots: Sequence[Spot], step_s: flo
     return Accuracy(wls, model.errors(settled(model, readings, step_s)) if len(readings.rows) else wls)
 
 
-def settled(model: Model, readings: Readings, step_s: float, coarsening: float = COARSENING) -> Belief:
+def settled(model: Model, readings: Readings, step_s: float, coarsening: float = COARSENING) -> Filter:
     """The filter's belief once it has run for the case's time, with a state for each bias.
 
     A day holds millions of frames. Older ones matter less, so they are taken in ever larger pools.
     """
     case, biases = model.case, np.diag(readings.bias)[:, readings.bias > 0]
     rows, ones = np.hstack([readings.rows, biases]), np.ones(biases.shape[1])
-    belief: Belief = Gaussian.start(np.zeros(rows.shape[1]), widened(model.prior, ones))
+    belief: Filter = KalmanFilter.start(np.zeros(rows.shape[1]), widened(model.prior, ones))
     for older, newer in pairwise(_ages(round(case.running_s / step_s), coarsening)):
         frames = older - newer
         step, kept = model.step(frames * step_s), np.exp(-frames * step_s / BIAS_S) * ones
-        belief = belief.advanced(Step(np.append(step.decay, kept), widened(step.noise, 1 - kept**2)))
+        belief = belief.predict(Transition(np.append(step.decay, kept), widened(step.noise, 1 - kept**2)))
         # As for WLS, the present is midway between two meter readings.
         before, now = (0.5 - age * step_s / case.meter_interval_s for age in (older, newer))
         for meters in model.meter_rows(now % 1 * case.meter_interval_s) if now // 1 > before // 1 else ():

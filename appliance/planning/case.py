@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from appliance.arrays import Complexes
-from appliance.binding import bind
-from appliance.estimation.channels import Channels
-from appliance.estimation.space import BALANCED_SIGMA
+from appliance.common.arrays import Complexes
+from appliance.estimation.measurements.phasors import Channels
+from appliance.estimation.model.state_space import BALANCED_SIGMA
 from appliance.grid.feeder import Feeder
 from appliance.grid.loading import load_feeder
 from appliance.grid.probes import find_load
 from appliance.planning.spots import channels_at
+from appliance.site.binding import bind
 from appliance.site.document import Document
 from appliance.site.estimator import Estimator
 from appliance.site.loading import load_site
@@ -79,7 +79,7 @@ def site_case(site: Document[Site], feeder: Feeder) -> Case:
     return Case(
         feeder,
         bound.forecast.typical,
-        bound.problem.space.model,
+        bound.load_model,
         bound.problem.channels,
         errors,
         step_s=1 / site.value.estimator.rate_hz,

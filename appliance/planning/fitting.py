@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from appliance.arrays import Floats, Indices
+from appliance.common.arrays import Floats, Indices
 from appliance.site.loads import LoadModel
 
 MIN_CHANGES = 30  # behind any figure

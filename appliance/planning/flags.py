@@ -8,7 +8,7 @@ from typing import NamedTuple
 from appliance.grid.feeder import Feeder
 from appliance.planning.case import PAPER_DEVICE, Device
 from drivers.errors import Fault, InputError, suggestion
-from drivers.text import parse_number, quoted
+from drivers.text.plain import parse_number, quoted
 
 MAX_PMUS = 64
 MAX_ROWS = 200  # of `plan accuracy`, over all its tables

@@ -7,19 +7,20 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from appliance.arrays import Floats
-from appliance.estimation.beliefs.belief import Belief, Noise, Rows, Step
-from appliance.estimation.beliefs.structured import Structured
-from appliance.estimation.channels import Channels, as_real, expect
-from appliance.estimation.linear import Conditions, by_jacobian
-from appliance.estimation.meters import LoadReading, Moment, observe_loads
-from appliance.estimation.outputs import load_share
-from appliance.estimation.slow_readings import LEAST_SHARE_DRAWN
-from appliance.estimation.space import SOURCE_UNBALANCE_SIGMA, StateSpace
+from appliance.common.arrays import Floats
+from appliance.estimation.kalman.filter import Covariance, Filter, Rows, Transition
+from appliance.estimation.kalman.low_rank import LowRankFilter
+from appliance.estimation.kalman.slow_readings import LEAST_SHARE_DRAWN
+from appliance.estimation.measurements.meters import LoadReading, Moment, observe_loads
+from appliance.estimation.measurements.phasors import Channels, as_real, expect
+from appliance.estimation.model.linearisation import OperatingPoint, by_jacobian
+from appliance.estimation.model.outputs import load_share
+from appliance.estimation.model.state_space import SOURCE_UNBALANCE_SIGMA, StateSpace
 from appliance.grid.network import Network
 from appliance.grid.powerflow import FixedPoint, NoSolutionError
 from appliance.planning.case import Case
 from appliance.planning.spots import evenly
+from appliance.site.binding import load_statistics
 from drivers.errors import Fault, InputError
 
 MAX_LOADS = 3000
@@ -57,7 +58,7 @@ class Model:
             cause = f"has {len(feeder.loads):,} loads, and a plan takes up to {MAX_LOADS:,}"
             raise InputError(Fault(feeder.path, "", cause))
         # The space gets a single bias, which every channel shares: its angle is a frame's common angle.
-        self.space = space = StateSpace(feeder, case.typical, case.model, np.ones(1))
+        self.space = space = StateSpace(feeder, case.typical, load_statistics(case.model), np.ones(1))
         self.prior = space.prior()._replace(own=np.ones(space.size))
         self._scale = np.ones(space.size)
         self._scale[space.bias[0]] = 0, FREE_ANGLE_SIGMA
@@ -67,9 +68,11 @@ class Model:
 
         self.network = Network(feeder, {})
         forecast = 0 * case.typical if case.unloaded else case.typical
-        self._conditions = Conditions(space, forecast, self.network, FixedPoint(self.network))
+        self._conditions = OperatingPoint(space, forecast, self.network, FixedPoint(self.network))
         try:
-            self._linear = by_jacobian(self._conditions, Structured.start(np.zeros(space.size), self.prior))
+            self._linear = by_jacobian(
+                self._conditions, LowRankFilter.start(np.zeros(space.size), self.prior)
+            )
         except NoSolutionError:
             raise InputError(Fault(feeder.path, "", "has no power flow at the forecast loads")) from None
         self.voltages = self._voltage_rows()
@@ -78,7 +81,7 @@ class Model:
         parts = [self._readings(channels) for channels in groups]
         return Readings(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def step(self, seconds: float) -> Step:
+    def step(self, seconds: float) -> Transition:
         step = self.space.step(seconds)
         step.decay[self.space.bias], step.noise.own[self.space.bias] = 0, 1
         return step
@@ -97,20 +100,20 @@ class Model:
         return [sparse.diags_array(1 / part.sigma) @ part.rows for part in parts]
 
     @cached_property
-    def metered(self) -> Belief:
+    def metered(self) -> Filter:
         """What the forecast and the meters tell, midway between two readings."""
-        belief: Belief = Structured.start(np.zeros(self.space.size), self.prior)
+        belief: Filter = LowRankFilter.start(np.zeros(self.space.size), self.prior)
         if meters := self.meter_rows(0):
             for intervals in [1] * (METER_ROUNDS - 1) + [0.5]:
-                belief = informed(belief, *meters).advanced(self.step(intervals * self.case.meter_interval_s))
+                belief = informed(belief, *meters).predict(self.step(intervals * self.case.meter_interval_s))
         return belief
 
     @cached_property
-    def as_installed(self) -> Belief:
+    def as_installed(self) -> Filter:
         """That, and a frame of the PMUs that are there."""
         return informed(self.metered, self.readings(self.case.installed).of_one_frame())
 
-    def errors(self, belief: Belief) -> Errors:
+    def errors(self, belief: Filter) -> Errors:
         """The belief may hold more states than the model, after them."""
         rows = np.pad(self.voltages, ((0, 0), (0, len(belief.mean) - self.space.size)))
         variance = np.maximum((rows * belief.times(rows.T).T).sum(axis=1), 0).reshape(-1, 2)
@@ -136,14 +139,14 @@ class Model:
         return as_real((per_unit[:, None] * (relative - 1j * relative[0].imag))[1:])
 
 
-def informed(belief: Belief, *readings: Rows) -> Belief:
+def informed(belief: Filter, *readings: Rows) -> Filter:
     """What a reading does to the covariance does not depend on its value."""
     for rows in readings:
         if rows.shape[0]:
-            belief = belief.updated(rows, np.zeros(rows.shape[0]))
+            belief = belief.update(rows, np.zeros(rows.shape[0]))
     return belief
 
 
-def widened(noise: Noise, own: Floats) -> Noise:
+def widened(noise: Covariance, own: Floats) -> Covariance:
     """With more states, each on its own."""
-    return Noise(np.append(noise.own, own), np.pad(noise.shared, ((0, len(own)), (0, 0))))
+    return Covariance(np.append(noise.own, own), np.pad(noise.shared, ((0, len(own)), (0, 0))))

@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from appliance.arrays import Floats
-from appliance.estimation.beliefs.belief import Belief
+from appliance.common.arrays import Floats
+from appliance.estimation.kalman.filter import Filter
 from appliance.planning.case import Case, Device
 from appliance.planning.model import Errors, Model, informed
 from appliance.planning.spots import Spot, channels_at, free_spots
@@ -59,7 +59,7 @@ def picks(model: Model, device: Device, by: Criterion, buses: Collection[str] = 
         yield Pick(spot, model.errors(belief), float(np.sqrt(variances[-1])))
 
 
-def _taught(belief: Belief, targets: Floats, spots: list[tuple[Spot, Floats]]) -> Iterator[Floats]:
+def _taught(belief: Filter, targets: Floats, spots: list[tuple[Spot, Floats]]) -> Iterator[Floats]:
     """For each spot, T such that its PMU would take TᵀT off the covariance of `targets @ state`."""
     for _, rows in spots:
         seen = belief.times(rows.T)
@@ -67,7 +67,7 @@ def _taught(belief: Belief, targets: Floats, spots: list[tuple[Spot, Floats]]) -
         yield linalg.solve_triangular(root, (targets @ seen).T, lower=True)
 
 
-def _leading_axes(model: Model, belief: Belief) -> tuple[Floats, Floats]:
+def _leading_axes(model: Model, belief: Filter) -> tuple[Floats, Floats]:
     """The variance along each, rising, and axis × state."""
     covariance = model.voltages @ belief.times(model.voltages.T)
     size = len(covariance)

@@ -7,7 +7,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from appliance.planning.reports import Report
 from appliance.planning.tables import device_text
-from drivers.text import printable
+from drivers.text.plain import printable
 
 
 def draw_accuracy(report: Report, path: Path) -> None:

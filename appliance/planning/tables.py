@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from appliance.columns import aligned
+from appliance.common.columns import aligned
 from appliance.planning.reports import Report
 
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.arrays import Floats
+from appliance.common.arrays import Floats
 from drivers.errors import Fault, InputError
-from drivers.tables import Numbers, Row, read_table
-from drivers.text import quoted
-from drivers.times import parse_time
+from drivers.text.plain import quoted
+from drivers.text.tables import Numbers, Row, read_table
+from drivers.text.times import parse_time
 
 MAX_FILE_BYTES = 256 * 2**20
 MAX_CELLS = 20_000_000  # traces × steps, gaps included

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from appliance.probe.survey import Survey
 from drivers.c37118.frame import Command
 from drivers.links.address import Address, Scheme
-from drivers.pmu import reason
+from drivers.links.pmu import reason
 
 _COMMANDS = {
     Command.DATA_OFF: "data off",

@@ -10,7 +10,7 @@ from appliance.probe.survey import Survey, Timing
 from drivers.c37118.model import Component, Configuration, Format, Nameplate, Sample, Station
 from drivers.c37118.status import stat_in_words, time_quality_in_words
 from drivers.c37118.troubles import TROUBLES
-from drivers.text import quoted
+from drivers.text.plain import quoted
 
 _QUARTER_HOUR_S = 900
 _WIDEST_ZONE_S = 14 * 3600

@@ -11,7 +11,7 @@ from drivers.c37118.client import SILENCE_S
 from drivers.c37118.frame import Command
 from drivers.c37118.model import Configuration, Sample
 from drivers.c37118.stream import StreamDecoder
-from drivers.pmu import PmuConnection
+from drivers.links.pmu import PmuConnection
 
 FIRST_GUESS_IDCODE = 1
 _LOOK_S = 0.05

@@ -5,9 +5,9 @@ from typing import Literal
 
 import numpy as np
 
-from appliance.arrays import Floats
-from appliance.messages import Alarm, Event
+from appliance.common.arrays import Floats
 from appliance.reporting.events import event
+from appliance.reporting.messages import Alarm, Event
 from appliance.site.alarms import Alarms
 
 MAX_LISTED, MAX_NAMED = 200, 5

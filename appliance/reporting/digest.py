@@ -6,16 +6,16 @@ from functools import partial
 
 import numpy as np
 
-from appliance.arrays import Bools, Floats
-from appliance.estimation.cycle import UNSOLVABLE
-from appliance.estimation.frame_model import FrameModel
+from appliance.common.arrays import Bools, Floats
+from appliance.estimation.kalman.cycle import UNSOLVABLE
 from appliance.estimation.schedule import Submit
-from appliance.estimation.tracker import Tracker
+from appliance.estimation.tracking.frame_model import FrameModel
+from appliance.estimation.tracking.tracker import Tracker
 from appliance.grid.feeder import Feeder
-from appliance.messages import Alarms, Output
 from appliance.reporting.alarms import Limit
 from appliance.reporting.beat import Beat
 from appliance.reporting.flows import Currents, FlowSolver
+from appliance.reporting.messages import Alarms, Output
 from appliance.site.schema import Site
 
 MAX_WAITING = 4  # behind a long cycle

@@ -4,9 +4,9 @@ import cmath
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
-from appliance.estimation.screen import Diagnosis, Symptom
+from appliance.estimation.detection.screen import Diagnosis, Symptom
 from appliance.grid.feeder import Element, Kind
-from appliance.messages import Event
+from appliance.reporting.messages import Event
 
 # These tell of normal running. Any other kind calls for someone to look.
 ROUTINE = ("pmu_ok", "trusted", "cleared", "tap", "capacitor", "switch")

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from appliance.arrays import Bools, Complexes, Floats
-from appliance.estimation.frame_model import FrameModel
+from appliance.common.arrays import Bools, Complexes, Floats
+from appliance.estimation.tracking.frame_model import FrameModel
 from appliance.grid.feeder import GROUND, Feeder
 from appliance.grid.network import SEQUENCES, Network
 from appliance.grid.powerflow import FixedPoint
 from appliance.grid.probes import Probe, probe_matrix
-from appliance.messages import Flows
+from appliance.reporting.messages import Flows
 
 
 class Currents(NamedTuple):

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from appliance.binding import Bound
 from appliance.grid.feeder import Feeder
-from appliance.messages import Branches, Buses, MeterPlace, Model, PmuPlace
+from appliance.reporting.messages import Branches, Buses, MeterPlace, Model, PmuPlace
 from appliance.site.alarms import Alarms
+from appliance.site.binding import Bound
 from appliance.site.schema import Site
 
 VERSION = 1

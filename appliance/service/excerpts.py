@@ -8,8 +8,8 @@ from urllib.parse import quote
 
 from typing_extensions import TypedDict
 
-from appliance.binary_state import ThinState, names_crc, pack_state
-from appliance.messages import Model, State
+from appliance.reporting.binary_state import ThinState, names_crc, pack_state
+from appliance.reporting.messages import Model, State
 from appliance.service.outbox import encode
 from appliance.site.service import NodeTopics, Thin
 

@@ -9,12 +9,12 @@ from collections.abc import Callable
 from itertools import takewhile
 from typing import Any
 
-from appliance.messages import Output
 from appliance.pipeline import Pipeline
+from appliance.reporting.messages import Output
 from appliance.service.limits import Pace
 from appliance.service.publisher import Publisher
 from drivers.c37118.model import Sample
-from drivers.message import Message
+from drivers.mqtt.message import Message
 
 LONGEST_SLEEP_S = 1.0  # deadlines are on the host's clock, which may step meanwhile
 LATENCIES_KEPT = 1000

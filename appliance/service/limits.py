@@ -5,8 +5,8 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable
 
-from drivers.message import Message
-from drivers.payloads import MAX_PAYLOAD_BYTES
+from drivers.mqtt.message import Message
+from drivers.mqtt.payloads import MAX_PAYLOAD_BYTES
 
 WINDOW_S = 10.0
 MESSAGES_A_TOPIC = 200  # in a window

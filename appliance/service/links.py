@@ -12,7 +12,7 @@ from drivers.c37118.frame import Kind
 from drivers.c37118.model import Configuration, Sample
 from drivers.captures.reader import read_configurations
 from drivers.captures.recorder import Recorder
-from drivers.pmu import PmuConnection
+from drivers.links.pmu import PmuConnection
 
 
 def pmu_connections(

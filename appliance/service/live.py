@@ -9,9 +9,10 @@ from collections.abc import Iterator
 from importlib.metadata import version
 from typing import TYPE_CHECKING
 
+from appliance.history.checkpoint import RUN_MARK, Checkpoint
 from appliance.pipeline import Pipeline
-from appliance.service import status, systemd
-from appliance.service.checkpoint import RUN_MARK, Checkpoint
+from appliance.reporting import status
+from appliance.service import systemd
 from appliance.service.feed import Feed
 from appliance.service.limits import MessageGate
 from appliance.service.links import pmu_connections
@@ -19,11 +20,11 @@ from appliance.service.outbox import Outbox, encode
 from appliance.service.publisher import Publisher
 from appliance.site.document import Document
 from appliance.site.schema import Site
-from drivers.broker import Broker
 from drivers.captures.recorder import Recorder
 from drivers.errors import InputError
-from drivers.message import Message
-from drivers.mqtt import BrokerConnection
+from drivers.mqtt.broker import Broker
+from drivers.mqtt.connection import BrokerConnection
+from drivers.mqtt.message import Message
 
 if TYPE_CHECKING:
     from appliance.service.metrics import Exporter

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterator
 from logging.handlers import QueueHandler, QueueListener
 
-from drivers.text import printable
+from drivers.text.plain import printable
 
 WINDOW_S = 60.0
 MAX_ALIKE = 20  # in a window, from one line of code

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import orjson
 
-from drivers.mqtt import BrokerConnection
+from drivers.mqtt.connection import BrokerConnection
 
 MAX_SPOOL_BYTES = 64 * 2**20
 MAX_SPOOLED_EVENTS = 1000

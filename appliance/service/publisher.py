@@ -3,14 +3,14 @@
 import logging
 from collections.abc import Callable, Iterable
 
-from appliance.messages import Model, Output, State
 from appliance.reporting.events import ROUTINE
+from appliance.reporting.messages import Model, Output, State
 from appliance.service.excerpts import NodeExcerpts, ThinExcerpt
 from appliance.service.outbox import Outbox, encode
-from appliance.service.selection import select_nodes
 from appliance.service.virtual_pmus import HEADER, VirtualStream
 from appliance.site.document import Document
 from appliance.site.schema import Site
+from appliance.site.selection import select_nodes
 from drivers.links.server import PmuServer
 
 log = logging.getLogger(__name__)

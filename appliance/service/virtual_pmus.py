@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from appliance.messages import Model, State
+from appliance.reporting.messages import Model, State
 from appliance.site.service import VirtualPmus
 from drivers.c37118.encode import data_frame
 from drivers.c37118.model import Component, Configuration, Format, Phasor, Sample, Station, nearest_data_rate

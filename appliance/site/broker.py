@@ -7,9 +7,9 @@ from pathlib import Path
 
 from appliance.site.document import Document
 from appliance.site.schema import Site
-from drivers.broker import Broker, parse_broker_url
 from drivers.errors import InputError
-from drivers.text import read_text
+from drivers.mqtt.broker import Broker, parse_broker_url
+from drivers.text.plain import read_text
 
 MAX_PASSWORD_FILE_CHARACTERS = 10_000
 FILE_KEYS = ("password_file", "ca_file", "cert_file", "key_file")

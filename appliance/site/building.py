@@ -14,7 +14,7 @@ from pydantic_core import ErrorDetails
 from appliance.site.nodes import Node
 from appliance.site.scalars import choices, read_scalar
 from drivers.errors import suggestion
-from drivers.text import plain_key, quoted
+from drivers.text.plain import plain_key, quoted
 
 Place = tuple[str | int, ...]
 

@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from appliance.site.building import FAULTY, MAX_FAULTS, Builder, Place, TooManyFaultsError, as_written
 from appliance.site.nodes import Node, parse_nodes
 from drivers.errors import Fault, InputError
-from drivers.text import plain_key, quoted, read_text
+from drivers.text.plain import plain_key, quoted, read_text
 
 MAX_DOCUMENT_CHARACTERS = 8 * 2**20
 

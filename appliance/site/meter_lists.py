@@ -13,8 +13,8 @@ from appliance.site.meters import Meter
 from appliance.site.nodes import Node
 from appliance.site.schema import Site
 from drivers.errors import Fault, InputError
-from drivers.tables import Row, read_table
-from drivers.text import plain_key, quoted
+from drivers.text.plain import plain_key, quoted
+from drivers.text.tables import Row, read_table
 
 MAX_LISTED_METERS = 50_000
 

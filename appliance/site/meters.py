@@ -1,28 +1,20 @@
-"""The `meters` section, and the reader that it describes."""
+"""The `meters` section."""
 
-from collections.abc import Sequence
 from functools import cache
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import Annotated, Literal, Self
 from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import AfterValidator, Field, model_validator
 
-from appliance.site.document import Document
 from appliance.site.section import NonZero, RelativePath, Section
-from drivers.errors import Fault, InputError, suggestion
+from drivers.errors import suggestion
 from drivers.meters.formats import FormatName, meter_format
 from drivers.meters.mapping import MAX_INTERVAL_S, Mapping
 from drivers.meters.meter import MeterSpec
 from drivers.meters.paths import parse_formula
-from drivers.meters.reader import MeterReader
 from drivers.meters.values import Unit
-from drivers.text import quoted
-from drivers.topics import check_filter
-
-if TYPE_CHECKING:
-    from appliance.site.schema import Site
-
-MAX_SUGGESTIONS = 20  # each one searches every load's name
+from drivers.mqtt.topics import check_filter
+from drivers.text.plain import quoted
 
 
 @cache
@@ -103,22 +95,3 @@ class Meter(Section):
         return MeterSpec(
             self.topic, load, read, self.error, self.scale, ZoneInfo(zone), self.time_marks == "start"
         )
-
-
-def meter_reader(site: "Document[Site]", loads: Sequence[str]) -> MeterReader:
-    """Raises InputError with every meter whose load is not among `loads`."""
-    spellings = {spelling: load for load in loads for spelling in (f"load.{load.lower()}", load.lower())}
-    specs, faults = [], list[Fault]()
-    for index, meter in enumerate(site.value.meters):
-        if not meter.load:
-            specs.append(meter.spec(None))
-        elif load := spellings.get(meter.load.strip().lower()):
-            specs.append(meter.spec(load))
-        else:
-            hint = suggestion(meter.load, loads) if len(faults) < MAX_SUGGESTIONS else ""
-            faults.append(
-                site.fault(("meters", index, "load"), f"the feeder has no load {quoted(meter.load)}{hint}")
-            )
-    if faults:
-        raise InputError(*faults)
-    return MeterReader(specs, loads)

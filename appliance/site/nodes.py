@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from drivers.errors import Fault, InputError
-from drivers.text import quoted
+from drivers.text.plain import quoted
 
 MAX_DEPTH = 32
 MAX_VALUES = 500_000  # keys and values, with every alias written out; long text counts once in 32 characters

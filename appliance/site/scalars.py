@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 from drivers.errors import suggestion
-from drivers.text import parse_number, plain_key, quoted
+from drivers.text.plain import parse_number, plain_key, quoted
 
 _YES, _NO = ("true", "yes", "on", "y", "1"), ("false", "no", "off", "n", "0")
 _INTEGER = re.compile(r"[+-]?\d{1,40}|0[xX][0-9a-fA-F]{1,16}", re.ASCII)

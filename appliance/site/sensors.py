@@ -6,7 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from appliance.site.meters import Formula, Zone
 from appliance.site.section import NonZero, Section
-from drivers.topics import check_filter, has_wildcard
+from drivers.mqtt.topics import check_filter, has_wildcard
 
 MAX_SENSORS = 1000
 

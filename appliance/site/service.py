@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from appliance.site.section import RelativePath, Section
-from drivers.broker import parse_broker_url
+from drivers.mqtt.broker import parse_broker_url
 
 
 def _broker_url(url: str) -> str:

@@ -5,7 +5,7 @@ import zlib
 import numpy as np
 import orjson
 
-from appliance.arrays import Indices, Singles
+from appliance.common.arrays import Indices, Singles
 from appliance.view.layout import fill_in, is_mappable, one_line_diagram, spanning_tree
 from appliance.view.reading import read_model
 

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order, connected_components, minimum_spanning_tree
 from scipy.sparse.linalg import spsolve
 
-from appliance.arrays import Floats, Indices
+from appliance.common.arrays import Floats, Indices
 
 MIN_PLACED_SHARE = 0.1  # with fewer buses placed than this, a map would be mostly invention
 ASPECT = 1.1  # of a one-line diagram, width over height

@@ -6,8 +6,8 @@ import zlib
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 
-from appliance.messages import Alarms, Event
-from appliance.service.status import Status
+from appliance.reporting.messages import Alarms, Event
+from appliance.reporting.status import Status
 from appliance.view.diagram import Diagram
 from appliance.view.notices import Notice, duration, fault, state_notices, warning
 from appliance.view.reading import (
@@ -20,7 +20,7 @@ from appliance.view.reading import (
     read_status,
 )
 from appliance.view.scene import HISTORY_S, MAX_EVENTS, Scene, affordable_states
-from drivers.message import Message
+from drivers.mqtt.message import Message
 
 KINDS = ("model", "state", "status", "event", "alarms", "flows")
 SILENT_S = 5.0  # the appliance sends a status every second

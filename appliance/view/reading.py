@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field, TypeAdapter, ValidationError
 from typing_extensions import TypedDict
 
-from appliance.arrays import Singles
-from appliance.messages import Alarms, Event, Model
-from appliance.service.status import Status
-from drivers.payloads import parse_json
+from appliance.common.arrays import Singles
+from appliance.reporting.messages import Alarms, Event, Model
+from appliance.reporting.status import Status
+from drivers.mqtt.payloads import parse_json
 
 MAX_MESSAGE_BYTES = 32 * 2**20
 MAX_NOTE_BYTES = 64 * 1024  # of an event, of which many are kept

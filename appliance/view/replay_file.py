@@ -20,8 +20,8 @@ from appliance.view.reading import (
 )
 from appliance.view.scene import HISTORY_S, MAX_EVENTS, Scene, affordable_states
 from drivers.errors import Fault, InputError
-from drivers.payloads import parse_json
-from drivers.text import open_text
+from drivers.mqtt.payloads import parse_json
+from drivers.text.plain import open_text
 
 MAX_INDEXED = 100_000  # messages of each kind
 MAX_HISTORY_STATES = 300

@@ -16,7 +16,7 @@ from appliance.view.replay_file import ReplayFile
 from appliance.view.scene import Source
 from appliance.view.server import PageServer
 from drivers.errors import Fault, InputError
-from drivers.mqtt import BrokerConnection
+from drivers.mqtt.connection import BrokerConnection
 
 DIGEST_S = 0.2  # no screen needs states faster, and reading a large one takes milliseconds
 

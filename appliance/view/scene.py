@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from appliance.messages import Alarms, Event
-from appliance.service.status import Online
+from appliance.reporting.messages import Alarms, Event
+from appliance.reporting.status import Online
 from appliance.view.diagram import Diagram
 from appliance.view.notices import Notice
 from appliance.view.reading import Losses, Snapshot

@@ -15,7 +15,7 @@ from urllib.parse import parse_qsl, urlsplit
 import orjson
 
 from appliance.view.scene import Source, history_json, scene_json
-from drivers.hosts import endpoint, is_loopback
+from drivers.network.hosts import endpoint, is_loopback
 
 MAX_CONNECTIONS = 100
 IDLE_S = 10.0

@@ -23,9 +23,9 @@ import orjson
 from drivers.captures.recording import FORMAT, MESSAGES, VERSION, check_version, file_sequences, part_number
 from drivers.captures.source import read_blocks
 from drivers.errors import Fault, InputError
-from drivers.message import Message
-from drivers.text import open_text
-from drivers.times import parse_time
+from drivers.mqtt.message import Message
+from drivers.text.plain import open_text
+from drivers.text.times import parse_time
 
 MAX_ENTRY_CHARACTERS = 8 << 20
 MAX_OPENING_FAULTS = 100  # so many lines and no message yet: the file is something else

@@ -9,7 +9,7 @@ from drivers.captures.message_log import LOG_HEADER, log_line
 from drivers.captures.pcap_writing import interface_block, packet_blocks, section_block
 from drivers.captures.preamble import Preamble
 from drivers.captures.recording import FRAMES, MESSAGES, part_name, part_number, recorded_files
-from drivers.message import Message
+from drivers.mqtt.message import Message
 
 MAX_PART_BYTES = 64 << 20  # Wireshark opens as much in seconds
 MIN_PARTS = 8  # so that making room costs an eighth of the recording at most

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from drivers.captures.parts import PartWriter
 from drivers.captures.preamble import Preamble
-from drivers.message import Message
+from drivers.mqtt.message import Message
 
 MAX_QUEUED_BYTES = 32 << 20  # a quarter of a minute of 50 PMUs at 120 frames/s
 WRITE_EVERY_S = 0.1

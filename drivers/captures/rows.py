@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from drivers.c37118.model import Sample
-from drivers.export import is_table, open_json_lines, open_table
+from drivers.captures.export import is_table, open_json_lines, open_table
 
 COLUMNS = {
     "time": float,

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from drivers.c37118.model import Sample
 from drivers.c37118.status import stat_in_words, time_quality_in_words
 from drivers.captures.troubles import FILE_TROUBLES
-from drivers.text import printable
-from drivers.times import utc_text
+from drivers.text.plain import printable
+from drivers.text.times import utc_text
 
 MAX_STATIONS = 10_000
 

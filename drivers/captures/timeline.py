@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import islice, takewhile
 
-from drivers.times import YEAR_2000
+from drivers.text.times import YEAR_2000
 
 JUMP_PERIODS = 3.5  # a longer step, either way, starts a new stretch
 MAX_GAP_S = 365 * 86_400.0  # a longer one is a clock being set

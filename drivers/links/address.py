@@ -5,7 +5,7 @@ from enum import StrEnum
 from urllib.parse import SplitResult, parse_qsl, unquote, urlsplit
 
 from drivers.errors import suggestion
-from drivers.hosts import is_loopback
+from drivers.network.hosts import is_loopback
 
 TCP_PORT, UDP_PORT = 4712, 4713
 DEFAULT_BAUD = 115_200

@@ -3,7 +3,7 @@
 from datetime import tzinfo
 
 from drivers.meters.report import Note, UnusableError
-from drivers.times import possible_times
+from drivers.text.times import possible_times
 
 HOUR_S = 3600.0
 EARLY_S = 10.0  # how far ahead an honest clock may be

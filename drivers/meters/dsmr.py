@@ -4,7 +4,7 @@ import re
 
 from drivers.meters.report import Report, UnusableError
 from drivers.meters.values import meter_number
-from drivers.payloads import check_size
+from drivers.mqtt.payloads import check_size
 
 _TELEGRAM = re.compile(rb"(/[^!]*!)([0-9A-Fa-f]{4})?")
 _LINE = re.compile(r"^([01]-0:\d\.\d\.0)\(([^*)\n]*)", re.M)

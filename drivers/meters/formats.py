@@ -3,11 +3,11 @@
 from functools import partial
 from typing import Any, Literal
 
-from drivers.message import Message
 from drivers.meters.dsmr import read_telegram
 from drivers.meters.mapping import Mapping
 from drivers.meters.report import Format, Report
 from drivers.meters.shelly import read_shelly
+from drivers.mqtt.message import Message
 
 FormatName = Literal["default", "json", "number", "tasmota", "shelly", "zigbee2mqtt", "dsmr", "amsleser"]
 

@@ -2,11 +2,11 @@
 
 from typing import NamedTuple
 
-from drivers.message import Message
 from drivers.meters.paths import parse_formula
 from drivers.meters.report import Report, UnusableError
 from drivers.meters.values import KILO, Unit, last_digit, meter_number
-from drivers.payloads import parse_json, payload_text
+from drivers.mqtt.message import Message
+from drivers.mqtt.payloads import parse_json, payload_text
 
 MAX_INTERVAL_S = 86_400.0
 

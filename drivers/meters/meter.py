@@ -5,12 +5,12 @@ from collections import deque
 from datetime import UTC, tzinfo
 from typing import NamedTuple
 
-from drivers.message import Message
 from drivers.meters.clock import MeterClock, is_prompt
 from drivers.meters.counter import Count, EnergyCounter, Mean
 from drivers.meters.coverage import Coverage
 from drivers.meters.reading import Reading
 from drivers.meters.report import Format, Note, Report, UnusableError
+from drivers.mqtt.message import Message
 
 MAX_KW = 1e6
 REPEAT_S = 5.0  # with no time to tell by, the same value this soon is the same reading

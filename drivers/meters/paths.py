@@ -4,8 +4,8 @@ import re
 from functools import lru_cache
 from typing import NamedTuple
 
-from drivers.payloads import PayloadError
-from drivers.text import quoted
+from drivers.mqtt.payloads import PayloadError
+from drivers.text.plain import quoted
 
 MAX_FORMULA_CHARACTERS = 1000
 MAX_SEARCHED = 500  # members of one array or object

@@ -7,14 +7,14 @@ from functools import partial
 
 from typing_extensions import TypedDict
 
-from drivers.message import Message
 from drivers.meters.meter import Meter, MeterSpec
 from drivers.meters.reading import Reading
 from drivers.meters.report import Problem, UnusableError
 from drivers.meters.total import LoadTotal
-from drivers.payloads import PayloadError
-from drivers.text import quoted
-from drivers.topics import TopicTree
+from drivers.mqtt.message import Message
+from drivers.mqtt.payloads import PayloadError
+from drivers.mqtt.topics import TopicTree
+from drivers.text.plain import quoted
 
 MAX_LISTED = 20  # entries in each list of the status
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from drivers.message import Message
+from drivers.mqtt.message import Message
 
 Problem = Literal[
     "unreadable",

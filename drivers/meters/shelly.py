@@ -2,10 +2,10 @@
 
 import re
 
-from drivers.message import Message
 from drivers.meters.mapping import Mapping
 from drivers.meters.report import Report, UnusableError
-from drivers.topics import matches
+from drivers.mqtt.message import Message
+from drivers.mqtt.topics import matches
 
 _GEN1_PHASE = re.compile(r"(.*/emeter/)([012])/power")
 _GEN1_RELAY = re.compile(r".*/relay/(\d)/power")

@@ -3,7 +3,7 @@
 from typing import Literal
 
 from drivers.meters.report import UnusableError
-from drivers.text import parse_number, quoted
+from drivers.text.plain import parse_number, quoted
 
 Unit = Literal["W", "kW", "MW", "mW", "Wh", "kWh", "MWh"]
 

@@ -15,8 +15,8 @@ from appliance.site.loading import load_site
 from appliance.site.service import Mqtt
 from drivers.captures.recording import recorded_files
 from drivers.errors import Fault, InputError
-from drivers.message import Message
-from drivers.mqtt import BrokerConnection
+from drivers.mqtt.connection import BrokerConnection
+from drivers.mqtt.message import Message
 from sim_pmu.bench.appliance import OnProgress, Progress, judge_exit, start_appliance
 from sim_pmu.broker import Broker
 from sim_pmu.emulators.base import Emulator

@@ -12,7 +12,7 @@ from appliance.site.service import Mqtt
 from drivers.c37118.encode import configuration_frame
 from drivers.captures.message_log import LOG_HEADER, log_line
 from drivers.captures.pcap_writing import interface_block, packet_blocks, section_block
-from drivers.message import Message
+from drivers.mqtt.message import Message
 from sim_pmu.bench.appliance import OnProgress, Progress, judge_exit, start_appliance
 from sim_pmu.processes import LOOPBACK
 from sim_pmu.scenario.site_file import write_site

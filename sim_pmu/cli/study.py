@@ -44,7 +44,7 @@ def study(
         cause = f"the studies are {', '.join(NAMES)}, not {name!r}{suggestion(name, NAMES)}"
         raise InputError(Fault("NAME", "", cause))
 
-    from appliance.batch import batch_executor
+    from appliance.common.batch import batch_executor
     from sim_pmu.studies.homes import modelled_homes, read_homes
     from sim_pmu.studies.plots import write_plots
     from sim_pmu.studies.report import as_text, write_csv

@@ -13,8 +13,8 @@ from drivers.c37118.device import Device
 from drivers.c37118.encode import configuration_frame
 from drivers.c37118.frame import MAX_FRAME_BYTES
 from drivers.c37118.model import Configuration
-from drivers.hosts import endpoint
 from drivers.links.server import PmuServer
+from drivers.network.hosts import endpoint
 from sim_pmu.emulators.base import Emulator
 
 HEADER = "phasoredge lab"

@@ -23,7 +23,7 @@ from synchrophasor.frame import ConfigFrame1, ConfigFrame2, DataFrame, HeaderFra
 from synchrophasor.pmu import Pmu
 
 from drivers.c37118.model import Configuration, Format, Sample
-from drivers.hosts import endpoint
+from drivers.network.hosts import endpoint
 from sim_pmu.emulators.base import Emulator
 
 vars(collections).setdefault("Sequence", collections.abc.Sequence)  # pyPMU predates Python 3.10

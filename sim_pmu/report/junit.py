@@ -2,7 +2,7 @@
 
 from xml.etree.ElementTree import Element, SubElement, indent, tostring
 
-from drivers.text import printable
+from drivers.text.plain import printable
 from sim_pmu.scoring.result import Result
 
 

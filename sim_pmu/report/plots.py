@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from appliance.arrays import Floats
+from appliance.common.arrays import Floats
 from sim_pmu.scoring.result import Profile, Result
 
 ESTIMATE, TRUTH, FORECAST, SHADE = "#0072b2", "#1a1a1a", "#d55e00", "#ececec"

@@ -1,6 +1,6 @@
 """A result as a few lines of text."""
 
-from appliance.columns import aligned
+from appliance.common.columns import aligned
 from sim_pmu.scoring.figures import MEANINGS
 from sim_pmu.scoring.result import Result
 

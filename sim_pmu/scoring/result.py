@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from appliance.arrays import Floats
+from appliance.common.arrays import Floats
 from sim_pmu.scenario.schema import Limit, Scenario
 from sim_pmu.scoring.figures import LIVE_ONLY, Figure
 from sim_pmu.scoring.series import Series

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import orjson
 
-from appliance.arrays import Indices
+from appliance.common.arrays import Indices
 from sim_pmu.scoring.expectations import Expectations
 from sim_pmu.scoring.figures import Figure
 from sim_pmu.scoring.result import Profile, Remark, Result

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.arrays import Floats
+from appliance.common.arrays import Floats
 from sim_pmu.scoring.figures import Figure
 
 Series = dict[str, Floats]  # a column for each field of Row

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from appliance.arrays import Complexes
+from appliance.common.arrays import Complexes
 from drivers.c37118.model import Configuration, Format, Phasor, Sample, Station
 from sim_pmu.scenario.schema import SimulatedPmu
 from sim_pmu.scenario.timeline import NUDGE_S

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from appliance.arrays import Complexes
-from drivers.message import Message
+from appliance.common.arrays import Complexes
+from drivers.mqtt.message import Message
 
 
 class Truth(NamedTuple):

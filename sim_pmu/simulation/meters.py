@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import orjson
 
-from drivers.message import Message
+from drivers.mqtt.message import Message
 from sim_pmu.scenario.schema import Scenario
 from sim_pmu.scenario.timeline import BadMeter, in_force
 from sim_pmu.simulation.items import Timed

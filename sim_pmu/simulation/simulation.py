@@ -10,7 +10,7 @@ import orjson
 
 from drivers.c37118.encode import data_frame
 from drivers.c37118.model import Format
-from drivers.message import Message
+from drivers.mqtt.message import Message
 from sim_pmu.emulators.pypmu import PYPMU_FORMAT, pypmu_data_frame
 from sim_pmu.scenario.schema import RecordedPmu, Scenario, SimulatedPmu
 from sim_pmu.scenario.timeline import NUDGE_S, BrokerOutage, PmuOutage, Tap

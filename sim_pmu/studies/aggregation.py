@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize
 
-from appliance.arrays import Bools, Floats
+from appliance.common.arrays import Bools, Floats
 from drivers.errors import Fault, InputError
 from sim_pmu.studies.homes import Homes
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.arrays import Complexes
+from appliance.common.arrays import Complexes
 from appliance.grid.feeder import Feeder
 from appliance.planning.case import Device, paper_case
 from appliance.planning.placement import placement_order

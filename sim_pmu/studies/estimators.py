@@ -8,15 +8,16 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy import linalg, sparse
 
-from appliance.arrays import Complexes, Floats
-from appliance.estimation.beliefs.belief import Belief
-from appliance.estimation.beliefs.ensemble import PerturbedEnsemble
-from appliance.estimation.beliefs.structured import Structured
-from appliance.estimation.differencing import differenced
-from appliance.estimation.linear import Conditions, Linear, Regression, by_jacobian
+from appliance.common.arrays import Complexes, Floats
+from appliance.estimation.kalman.enkf import StochasticEnkf
+from appliance.estimation.kalman.filter import Filter
+from appliance.estimation.kalman.low_rank import LowRankFilter
+from appliance.estimation.kalman.process_noise import ProcessNoise
+from appliance.estimation.kalman.projection_statistics import SuccessiveInnovations, inconsistent
+from appliance.estimation.kalman.time_differencing import differenced
 from appliance.estimation.methods import Method, choose_method
-from appliance.estimation.outliers import SuccessiveInnovations, inconsistent
-from appliance.estimation.process_noise import ProcessNoise
+from appliance.estimation.model.linearisation import Linearisation, OperatingPoint, Regression, by_jacobian
+from appliance.site.binding import estimator_settings
 from appliance.site.estimator import Estimator
 from sim_pmu.studies.setting import Readings, Setting
 
@@ -39,16 +40,18 @@ def track(estimate: Callable[[T], Complexes], steps: Iterable[T]) -> Track:
 
 def method(**keys: object) -> Method:
     """As these keys of a site file's `estimator` section would set it, but with a fixed Q unless told."""
-    return choose_method(Estimator.model_validate({"process_noise": "fixed"} | keys), states=0)
+    return choose_method(
+        estimator_settings(Estimator.model_validate({"process_noise": "fixed"} | keys)), states=0
+    )
 
 
 def random_members(members: int, seed: int, **keys: object) -> Method:
     """The appliance's `perturbed_members`, with a seed."""
-    start = partial(PerturbedEnsemble.start, members=members, seed=seed)
+    start = partial(StochasticEnkf.start, members=members, seed=seed)
     return method(method="enkf", **keys)._replace(start=start)
 
 
-class Filter:
+class PaperFilter:
     """The appliance's cycle as the papers have it: one update a step, and no reading refused."""
 
     def __init__(self, setting: Setting, method: Method, pace: float = 1.0) -> None:
@@ -66,18 +69,18 @@ class Filter:
         if self._method.differencing:
             prior = differenced(conditions.space, self.belief, step, 0 * conditions.forecast)
         else:
-            prior = self.belief.advanced(step)
+            prior = self.belief.predict(step)
         if self._method.linearise is by_jacobian:
             expected = self._setting.by_slopes(by_jacobian(conditions, prior))
         else:
             expected = self._setting.by_samples(self._method.linearise, prior)
         rows, innovation = expected.whitened(prior.mean, readings)
         trust = self._trust(prior, rows, innovation)
-        self.belief = prior.updated(trust[:, None] * rows, trust * innovation)
+        self.belief = prior.update(trust[:, None] * rows, trust * innovation)
         self._noise.learn(step_s, None, prior, self.belief)
         return conditions.solve(self.belief.mean[:, None])[:, 0]
 
-    def _trust(self, prior: Belief, rows: Floats, innovation: Floats) -> Floats:
+    def _trust(self, prior: Filter, rows: Floats, innovation: Floats) -> Floats:
         """Each reading's σ over the one that it is given."""
         if not self._method.projection:
             return np.ones(len(rows))
@@ -91,20 +94,20 @@ def least_squares(setting: Setting, readings: Readings, screened: bool = False) 
     `screened` takes out the largest normalised residual, until none stands out.
     """
     conditions = setting.conditions
-    estimate = prior = Structured.start(np.zeros(conditions.space.size), conditions.space.prior())
+    estimate = prior = LowRankFilter.start(np.zeros(conditions.space.size), conditions.space.prior())
     for _ in range(MAX_ITERATIONS):
         linear = by_jacobian(conditions, estimate)
         rows, innovation = setting.by_slopes(linear).whitened(prior.mean, readings)
         if screened:
             taken = ~inconsistent(_innovation_covariance(prior, rows), innovation)
             rows, innovation = rows[taken], innovation[taken]
-        estimate = prior.updated(rows, innovation)
+        estimate = prior.update(rows, innovation)
         if abs(estimate.mean - linear.point).max() < CONVERGED_SIGMAS:
             break
     return conditions.solve(estimate.mean[:, None], near=linear.volts)[:, 0]
 
 
-def by_sigma_points(conditions: Conditions, belief: Belief) -> Linear:
+def by_sigma_points(conditions: OperatingPoint, belief: Filter) -> Linearisation:
     """The unscented transform, of 2n + 1 points. With it in place of a Jacobian, the EKF is the UKF."""
     root, reach = belief.root(), SIGMA_POINT_REACH
     centre = conditions.solve(belief.mean[:, None])[:, 0]
@@ -113,8 +116,10 @@ def by_sigma_points(conditions: Conditions, belief: Belief) -> Linear:
     slopes = linalg.solve_triangular(root, (ahead - behind).T / (2 * reach), lower=True, trans="T").T
     bend = (ahead + behind) / (2 * reach**2)
     coordinates = sparse.eye_array(len(root), format="csr")
-    return Linear(belief.mean, centre + bend.sum(axis=1), Regression(slopes), coordinates, 2**0.5 * bend)
+    return Linearisation(
+        belief.mean, centre + bend.sum(axis=1), Regression(slopes), coordinates, 2**0.5 * bend
+    )
 
 
-def _innovation_covariance(prior: Belief, rows: Floats) -> Floats:
+def _innovation_covariance(prior: Filter, rows: Floats) -> Floats:
     return np.asarray(rows @ prior.times(rows.T) + np.eye(len(rows)))

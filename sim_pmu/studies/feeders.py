@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.arrays import Complexes, Floats
+from appliance.common.arrays import Complexes, Floats
 from appliance.estimation.methods import MAX_DENSE_STATES
-from appliance.estimation.space import StateSpace
+from appliance.estimation.model.state_space import StateSpace
 from appliance.grid.feeder import Feeder
 from appliance.grid.loading import load_feeder
+from appliance.site.binding import load_statistics
 from appliance.site.loads import LoadModel
 from drivers.errors import Fault, InputError
 from sim_pmu.scenario.loading import SHIPPED
@@ -58,7 +59,9 @@ def checked_names(paths: Sequence[Path]) -> dict[str, Path]:
             raise InputError(
                 Fault(path, "", "a study takes loads that draw power, and no generators or storage")
             )
-        if (states := StateSpace(feeder, feeder.nameplate, LoadModel(), np.empty(0)).size) > MAX_DENSE_STATES:
+        if (
+            states := StateSpace(feeder, feeder.nameplate, load_statistics(LoadModel()), np.empty(0)).size
+        ) > MAX_DENSE_STATES:
             raise InputError(
                 Fault(path, "", f"has {states:,} states; a study takes up to {MAX_DENSE_STATES:,}")
             )

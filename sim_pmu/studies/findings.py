@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.arrays import Floats
+from appliance.common.arrays import Floats
 
 MILLI_PU = "×10⁻³ pu"
 

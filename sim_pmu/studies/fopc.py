@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.arrays import Complexes
+from appliance.common.arrays import Complexes
 from sim_pmu.studies.feeders import BUNDLED, checked_names, rms_error
 from sim_pmu.studies.findings import MILLI_PU, Cell, Claim, Figure, Table, percent_saved
 from sim_pmu.studies.setting import Setting

@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from appliance.arrays import Floats
+from appliance.common.arrays import Floats
 from appliance.planning.traces import MAX_FILE_BYTES, read_traces
 from drivers.errors import Fault, InputError
 from sim_pmu.world.households import household_traces

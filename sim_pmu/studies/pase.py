@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.arrays import Complexes, Floats
+from appliance.common.arrays import Complexes, Floats
 from appliance.grid.feeder import Feeder
 from appliance.grid.network import Network
 from appliance.grid.opendss_flow import OpenDssFlow
@@ -17,7 +17,7 @@ from appliance.planning.case import PAPER_DEVICE, PAPER_STEP_S, paper_case
 from appliance.planning.placement import placement_order
 from appliance.planning.spots import Spot
 from appliance.site.loads import LoadModel
-from sim_pmu.studies.estimators import Filter, Track, least_squares, random_members, track
+from sim_pmu.studies.estimators import PaperFilter, Track, least_squares, random_members, track
 from sim_pmu.studies.feeders import BUS33, KW_A_HOME, model_of, refuse_feeders, rms_error, true_volts
 from sim_pmu.studies.findings import MILLI_PU, Cell, Claim, Figure, Table, percent_saved
 from sim_pmu.studies.homes import DAY_S, Homes, step_times
@@ -150,8 +150,8 @@ def _watch(
     return setting, list(map(Readings, rng.normal(exact, sigma), sigma))
 
 
-def _pase(setting: Setting, seed: int) -> Filter:
-    return Filter(setting, random_members(MEMBERS, seed, differencing=True))
+def _pase(setting: Setting, seed: int) -> PaperFilter:
+    return PaperFilter(setting, random_members(MEMBERS, seed, differencing=True))
 
 
 def _simulated(world: World, choice: Choice, scored: slice) -> dict[str, Complexes]:

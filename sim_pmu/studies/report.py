@@ -5,7 +5,7 @@ import math
 from collections.abc import Sequence
 from pathlib import Path
 
-from appliance.arrays import Floats
+from appliance.common.arrays import Floats
 from sim_pmu.studies.findings import Findings, Table, by_table, spread
 
 

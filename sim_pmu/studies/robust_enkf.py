@@ -6,8 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.arrays import Complexes, Floats, Indices
-from sim_pmu.studies.estimators import Filter, by_sigma_points, least_squares, method, random_members, track
+from appliance.common.arrays import Complexes, Floats, Indices
+from sim_pmu.studies.estimators import (
+    PaperFilter,
+    by_sigma_points,
+    least_squares,
+    method,
+    random_members,
+    track,
+)
 from sim_pmu.studies.feeders import checked_names
 from sim_pmu.studies.findings import Cell, Claim, Figure, Table
 from sim_pmu.studies.homes import step_times
@@ -100,15 +107,15 @@ def _estimators(setting: Setting, seed: int) -> dict[str, Callable[[Readings], C
     return {
         "WLS + NR": partial(least_squares, setting, screened=True),
         "EnKF": _ensemble(setting, seed, {}),
-        "Robust EKF": Filter(setting, ekf),
-        "Robust UKF": Filter(setting, ekf._replace(linearise=by_sigma_points)),
+        "Robust EKF": PaperFilter(setting, ekf),
+        "Robust UKF": PaperFilter(setting, ekf._replace(linearise=by_sigma_points)),
         OURS: _ensemble(setting, seed, ROBUST),
     }
 
 
-def _ensemble(setting: Setting, seed: int, keys: dict[str, str], pace: float = 1.0) -> Filter:
+def _ensemble(setting: Setting, seed: int, keys: dict[str, str], pace: float = 1.0) -> PaperFilter:
     members = max(MEMBERS, setting.conditions.space.size)  # fewer would leave some slopes open
-    return Filter(setting, random_members(members, seed, **keys), pace)
+    return PaperFilter(setting, random_members(members, seed, **keys), pace)
 
 
 def _seconds(trial: Trial, full: int) -> Floats:

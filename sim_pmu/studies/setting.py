@@ -8,16 +8,17 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from appliance.arrays import Complexes, Floats
-from appliance.estimation.beliefs.belief import Belief, Noise, Step
-from appliance.estimation.channels import as_real
-from appliance.estimation.linear import Conditions, Linear
-from appliance.estimation.sensors import Sensor, predict_sensors
-from appliance.estimation.space import StateSpace
+from appliance.common.arrays import Complexes, Floats
+from appliance.estimation.kalman.filter import Covariance, Filter, Transition
+from appliance.estimation.measurements.phasors import as_real
+from appliance.estimation.measurements.scada import Sensor, predict_sensors
+from appliance.estimation.model.linearisation import Linearisation, OperatingPoint
+from appliance.estimation.model.state_space import StateSpace
 from appliance.grid.feeder import Feeder
 from appliance.grid.network import Network
 from appliance.grid.powerflow import Cases, FixedPoint, PowerFlow
 from appliance.grid.probes import Probe, probe_matrix
+from appliance.site.binding import load_statistics
 from appliance.site.loads import LoadModel
 
 HELD = 1e-8  # of the source's usual variance: next to none, yet the covariance stays positive
@@ -26,14 +27,14 @@ HELD = 1e-8  # of the source's usual variance: next to none, yet the covariance 
 class KnownSource(StateSpace):
     """The papers hold the source's voltage fixed. The appliance has to estimate it."""
 
-    def prior(self) -> Noise:
+    def prior(self) -> Covariance:
         return self._held(super().prior())
 
-    def step(self, seconds: float) -> Step:
+    def step(self, seconds: float) -> Transition:
         step = super().step(seconds)
         return step._replace(noise=self._held(step.noise))
 
-    def _held(self, noise: Noise) -> Noise:
+    def _held(self, noise: Covariance) -> Covariance:
         noise.own[[*self.source, *self.source_unbalance]] *= HELD
         return noise
 
@@ -56,9 +57,11 @@ def fitted_model(forecast: Complexes, history: Complexes, step_s: float) -> Load
 
 def conditions_of(
     feeder: Feeder, forecast: Complexes, model: LoadModel, flow: Callable[[Network], PowerFlow] = FixedPoint
-) -> Conditions:
+) -> OperatingPoint:
     network = Network(feeder, {})
-    return Conditions(KnownSource(feeder, forecast, model, np.empty(0)), forecast, network, flow(network))
+    return OperatingPoint(
+        KnownSource(feeder, forecast, load_statistics(model), np.empty(0)), forecast, network, flow(network)
+    )
 
 
 class Readings(NamedTuple):
@@ -85,7 +88,7 @@ class Expected(NamedTuple):
 
 @dataclass(frozen=True)
 class Setting:
-    conditions: Conditions
+    conditions: OperatingPoint
     step_s: float
     phasors: Sequence[Probe] = ()
     sensors: Sequence[Sensor] = ()
@@ -97,7 +100,7 @@ class Setting:
         sensed = [_sensed(sensor, probes @ columns) for sensor, probes in self._sensor_probes]
         return np.ascontiguousarray(np.vstack([as_real(self._phasor_probes @ columns), *sensed]).T)
 
-    def by_slopes(self, linear: Linear) -> Expected:
+    def by_slopes(self, linear: Linearisation) -> Expected:
         probed = linear.probed(self._phasor_probes)
         values, rows = probed.values.view(float), as_real(probed.rows)
         if self.sensors:
@@ -105,7 +108,9 @@ class Setting:
             values, rows = np.append(values, sensed), np.vstack([rows, slopes])
         return self._with_meters(Expected(linear.point, values, rows, 0 * values))
 
-    def by_samples(self, linearise: Callable[[Conditions, Belief], Linear], belief: Belief) -> Expected:
+    def by_samples(
+        self, linearise: Callable[[OperatingPoint, Filter], Linearisation], belief: Filter
+    ) -> Expected:
         """Each member goes all the way to its readings: a mean power is not that of the mean phasors."""
         near = self.conditions.solve(belief.mean[:, None])[:, 0]
         linear = linearise(self.conditions._replace(flow=_ToReadings(self, near)), belief)

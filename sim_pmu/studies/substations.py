@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.arrays import Complexes, Floats, Indices
-from appliance.estimation.meters import LoadReading, through_transformer
-from appliance.estimation.sensors import Sensor
+from appliance.common.arrays import Complexes, Floats, Indices
+from appliance.estimation.measurements.meters import LoadReading, through_transformer
+from appliance.estimation.measurements.scada import Sensor
+from appliance.estimation.model.settings import TransformerLosses
 from appliance.grid.feeder import Feeder, Kind
 from appliance.grid.network import Network
 from appliance.grid.probes import current_probe, power_probes, probe_matrix, voltage_probe
-from appliance.site.loads import Transformer
 from drivers.errors import Fault, InputError
 from sim_pmu.studies.feeders import BUNDLED, KW_A_HOME, model_of, true_volts
 from sim_pmu.studies.homes import DAY_S, Homes
@@ -22,7 +22,7 @@ from sim_pmu.world.wander import Wander
 STEP_S, STAGGER_S = 900.0, 3600.0
 VOLTAGE_ERROR, MV_ERROR, LV_ERROR = 0.005 / 3, 0.01 / 3, 0.03 / 3  # an accuracy class is three σ
 LEAST_READING = 0.2  # of a meter's usual one: its error shrinks no further
-SUBSTATION = Transformer(
+SUBSTATION = TransformerLosses(
     kva=800, no_load_kw=0.96, no_load_kvar=4.8, short_circuit_kw=7.6, short_circuit_kvar=36
 )
 PLANTS = {"96": 750 / 3490, "33": 600 / 3490}  # wind, then solar: the bus, and the share of all load

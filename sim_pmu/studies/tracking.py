@@ -8,11 +8,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy import linalg
 
-from appliance.arrays import Complexes, Floats
-from appliance.estimation.beliefs.structured import Structured
-from appliance.estimation.channels import VOLTAGE_FLOOR
-from appliance.estimation.fopc import Cost, Iterate, correct, predict
-from appliance.estimation.linear import Linear, by_jacobian
+from appliance.common.arrays import Complexes, Floats
+from appliance.estimation.kalman.low_rank import LowRankFilter
+from appliance.estimation.measurements.phasors import VOLTAGE_FLOOR
+from appliance.estimation.model.linearisation import Linearisation, by_jacobian
+from appliance.estimation.tracking.fopc import Cost, Iterate, correct, predict
 from appliance.planning.case import Device, paper_case
 from appliance.planning.placement import placement_order
 from sim_pmu.studies.feeders import KW_A_HOME, model_of, true_volts
@@ -42,7 +42,7 @@ class Scheme(NamedTuple):
 class Window(NamedTuple):
     """Ten minutes on one linear model. A state is `to_state @ weights`."""
 
-    linear: Linear
+    linear: Linearisation
     to_state: Floats
     costs: dict[Descent, Cost]
     readings: Floats  # step × reading, whitened
@@ -91,8 +91,8 @@ def _window_means(power: Complexes) -> Complexes:
 def _window(setting: Setting, values: Floats, sigma: Floats) -> Window:
     """Linearised where the window's first readings put the loads, as a cycle of the appliance would do."""
     space, first = setting.conditions.space, Readings(values[0], sigma)
-    prior = Structured.start(np.zeros(space.size), space.prior())
-    near = prior.updated(
+    prior = LowRankFilter.start(np.zeros(space.size), space.prior())
+    near = prior.update(
         *setting.by_slopes(by_jacobian(setting.conditions, prior)).whitened(prior.mean, first)
     )
     linear = by_jacobian(setting.conditions, near)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from appliance.arrays import Complexes, Floats
-from appliance.estimation.beliefs.belief import Noise, Step
-from appliance.estimation.beliefs.gaussian import Gaussian
-from appliance.estimation.channels import as_real
+from appliance.common.arrays import Complexes, Floats
+from appliance.estimation.kalman.ekf import KalmanFilter
+from appliance.estimation.kalman.filter import Covariance, Transition
+from appliance.estimation.measurements.phasors import as_real
 from appliance.grid.feeder import Feeder
 from appliance.grid.network import Network
 from appliance.grid.probes import Probe, current_probe, probe_matrix
@@ -72,8 +72,8 @@ def shared_change(change: Readings, slopes: Floats, variance: Floats) -> Floats:
 
     `slopes` is line × load. With several lines metered, each feeder's change stays with its own loads.
     """
-    before = Gaussian.start(np.zeros(len(variance)), Noise.independent(variance))
-    return before.updated(slopes / change.sigma[:, None], change.values / change.sigma).mean
+    before = KalmanFilter.start(np.zeros(len(variance)), Covariance.independent(variance))
+    return before.update(slopes / change.sigma[:, None], change.values / change.sigma).mean
 
 
 class VoltageFilter:
@@ -81,19 +81,19 @@ class VoltageFilter:
 
     def __init__(self, model: VoltageModel, changes: Changes, injections: bool = True) -> None:
         self._model, self._changes, self._injections = model, changes, injections
-        self._belief: Gaussian | None = None
+        self._belief: KalmanFilter | None = None
         self._last: Readings  # once there is a belief
 
     def __call__(self, readings: Readings) -> Complexes:
         if self._belief is None:  # one linear step from a flat start would leave an error to be unlearned
             start = self._model.state(snapshot(self._model, readings))
-            prior = Gaussian.start(start, Noise.independent(np.full(len(start), START_VARIANCE)))
+            prior = KalmanFilter.start(start, Covariance.independent(np.full(len(start), START_VARIANCE)))
         else:
-            prior = self._belief.advanced(self._step(self._belief.mean, readings))
-        self._belief, self._last = prior.updated(*self._model.whitened(prior.mean, readings)), readings
+            prior = self._belief.predict(self._step(self._belief.mean, readings))
+        self._belief, self._last = prior.update(*self._model.whitened(prior.mean, readings)), readings
         return self._model.volts(self._belief.mean)
 
-    def _step(self, state: Floats, readings: Readings) -> Step:
+    def _step(self, state: Floats, readings: Readings) -> Transition:
         model, lines, variance = self._model, self._model.lines, self._changes.loads
         rows = model.expected(state)[1]
         inputs = linalg.inv(np.vstack([rows[model.loads], rows[model.source]]))  # G, then the source's column
@@ -101,10 +101,10 @@ class VoltageFilter:
             (readings.values - self._last.values)[lines], np.hypot(readings.sigma, self._last.sigma)[lines]
         )
         shift = inputs[:, :-1] @ shared_change(change, rows[lines] @ inputs[:, :-1], variance)
-        noise = Noise(
+        noise = Covariance(
             np.full(len(state), LINEARISATION_VARIANCE), inputs * np.sqrt([*variance, self._changes.source])
         )
-        return Step(np.ones(len(state)), noise, shift * self._injections)
+        return Transition(np.ones(len(state)), noise, shift * self._injections)
 
 
 def snapshot(model: VoltageModel, readings: Readings) -> Complexes:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.arrays import Complexes, Floats
+from appliance.common.arrays import Complexes, Floats
 
 
 class Appliance(NamedTuple):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.arrays import Complexes, Floats
+from appliance.common.arrays import Complexes, Floats
 from appliance.grid.formats.circuit import open_circuit
 from appliance.site.pmus import Channel
 from drivers.errors import Fault, InputError, suggestion

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.arrays import Complexes
+from appliance.common.arrays import Complexes
 from sim_pmu.scenario.schema import Scenario
 from sim_pmu.scenario.timeline import LoadStep, OnLoads, Operation, Solar, SourceStep, Switch, Tap, in_force
 from sim_pmu.world.households import Demand

@@ -10,7 +10,7 @@ from appliance.grid.loading import load_feeder
 from appliance.pipeline import Pipeline
 from appliance.site.loading import load_site
 from drivers.c37118.model import Configuration, Phasor, Sample, Station
-from drivers.message import Message
+from drivers.mqtt.message import Message
 from sim_pmu.world.households import Demand
 from sim_pmu.world.plant import Plant
 

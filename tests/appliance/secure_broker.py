@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from drivers.broker import Broker
+from drivers.mqtt.broker import Broker
 from sim_pmu.processes import Child, free_port
 
 SHIPPED = Path(__file__).parents[2] / "systemd"

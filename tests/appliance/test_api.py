@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from appliance import api
-from appliance.binary_state import ThinState, names_crc, pack_state
+from appliance.reporting.binary_state import ThinState, names_crc, pack_state
 from drivers.c37118.encode import configuration_frame, data_frame
 from drivers.c37118.model import Phasor
 from tests.appliance.commissioning.sites import simulated, wired, write_capture, write_site

@@ -15,8 +15,8 @@ import yaml
 
 from appliance import api
 from appliance.grid.loading import load_feeder
+from appliance.history.checkpoint import Checkpoint
 from appliance.pipeline import Pipeline
-from appliance.service.checkpoint import Checkpoint
 from appliance.site.document import read_document
 from appliance.site.loading import load_site
 from appliance.site.loads import LoadModel

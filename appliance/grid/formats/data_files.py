@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from appliance.grid.formats.statements import Word, enclose, join_words, split_words
-from drivers.text import read_text
+from drivers.text.plain import read_text
 
 _TEXT_FILES = {"csvfile", "file", "pqcsvfile"}
 _FILES = _TEXT_FILES | {"dblfile", "sngfile"}

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from appliance.arrays import Floats
+from appliance.common.arrays import Floats
 from appliance.grid.formats.translation import HeldVoltage, Translation
 from drivers.errors import Fault, InputError
 

@@ -20,7 +20,7 @@ from appliance.grid.formats.statements import (
     split_words,
 )
 from drivers.errors import InputError, suggestion
-from drivers.text import read_text
+from drivers.text.plain import read_text
 
 MAX_NESTED_FILES = 50
 _CONTROLS_UNSETTLED = 485  # OpenDSS's error number

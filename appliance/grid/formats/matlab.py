@@ -10,7 +10,7 @@ import numpy as np
 
 from appliance.grid.formats.statements import Statement
 from drivers.errors import Fault, InputError
-from drivers.text import quoted
+from drivers.text.plain import quoted
 
 _LONGEST_EXPRESSION = 500
 _OPERATORS: dict[type, Any] = {

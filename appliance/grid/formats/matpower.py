@@ -8,7 +8,7 @@ import numpy as np
 
 from appliance.grid.formats.matlab import Workspace
 from appliance.grid.formats.translation import Bus, LineSequence, Origin, Translation, Winding
-from drivers.text import read_text
+from drivers.text.plain import read_text
 
 _HZ = 60  # a case states none, and its admittances do not depend on it
 _COLUMNS = {

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from drivers.errors import Fault, InputError
-from drivers.text import quoted, read_text
+from drivers.text.plain import quoted, read_text
 
 
 class Row:

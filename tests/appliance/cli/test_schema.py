@@ -7,8 +7,8 @@ import pytest
 from jsonschema import Draft202012Validator
 from typing_extensions import TypedDict
 
-from appliance.arrays import Floats
 from appliance.cli.schema import TYPES, json_schema, schema
+from appliance.common.arrays import Floats
 from appliance.site.json_schema import schema_of
 from drivers.errors import InputError
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import optimize, special
 
-from appliance.estimation.fopc import Cost, Iterate, correct, predict
-from appliance.estimation.gate import Gate
+from appliance.estimation.detection.innovation import Gate
+from appliance.estimation.tracking.fopc import Cost, Iterate, correct, predict
 
 RNG = np.random.default_rng(0)
 ROWS = RNG.normal(size=(12, 5))  # with a unit prior

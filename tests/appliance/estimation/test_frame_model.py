@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from appliance.binding import bind
 from appliance.estimation.estimator import Estimator
 from appliance.estimation.schedule import at_once
 from appliance.grid.loading import load_feeder
+from appliance.site.binding import bind
 from appliance.site.loading import load_site
 from tests.appliance.rig import PLACES, pmu_entry, write_site
 

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from appliance.estimation.channels import Channels
-from appliance.estimation.jitter import FRAMES_KEPT, measure_jitter
+from appliance.estimation.measurements.phasors import Channels
+from appliance.estimation.measurements.pmu_noise import FRAMES_KEPT, measure_jitter
 from appliance.grid.probes import Probe
 
 VOLTAGES = [Probe(np.array([node]), np.ones(1), None) for node in range(3)]

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from appliance.estimation.beliefs.belief import Noise
-from appliance.estimation.beliefs.gaussian import Gaussian
-from appliance.estimation.differencing import differenced
-from appliance.estimation.meters import LoadReading, Moment, observe_loads, through_transformer
-from appliance.estimation.outliers import SuccessiveInnovations, inconsistent
-from appliance.estimation.space import StateSpace
+from appliance.estimation.kalman.ekf import KalmanFilter
+from appliance.estimation.kalman.filter import Covariance
+from appliance.estimation.kalman.projection_statistics import SuccessiveInnovations, inconsistent
+from appliance.estimation.kalman.time_differencing import differenced
+from appliance.estimation.measurements.meters import LoadReading, Moment, observe_loads, through_transformer
+from appliance.estimation.model.state_space import StateSpace
 from appliance.grid.loading import load_feeder
 from appliance.site.loads import LoadModel, Transformer
 from tests.appliance.rig import TOWN
@@ -48,7 +48,7 @@ def test_time_differencing_equals_a_filter_that_carries_the_forecasts_error(spac
     """There the forecast is an exact reading of load plus error, and both are states."""
     step, state, rng = space.step(60), space.fast[0, 0], np.random.default_rng(0)
     psi, kva = step.decay[state], space.kva_per_state[0, 2]
-    belief = Gaussian.start(np.zeros(space.size), Noise.independent(np.ones(space.size)))
+    belief = KalmanFilter.start(np.zeros(space.size), Covariance.independent(np.ones(space.size)))
     mean, covariance, forecast = np.zeros(2), np.array([[1.0, -1], [-1, 1]]), 0.0
     for change in rng.normal(size=6):
         belief = differenced(space, belief, step, kva * change * (np.arange(13) == 0))

@@ -137,7 +137,7 @@ def test_a_forecast_that_the_feeder_cannot_bear_is_told_once_and_left_aside(tmp_
 
 
 def test_a_refused_meter_that_falls_silent_stops_being_a_suspect(tmp_path, monkeypatch):
-    monkeypatch.setattr("appliance.estimation.mailbox.REFUSED_S", 6)
+    monkeypatch.setattr("appliance.estimation.measurements.mailbox.REFUSED_S", 6)
     rig = Rig(tmp_path, pmus=(1,), meters=METERS)
     rig.run(3)
     rig.message("meters/b2", {"time": rig.now - 1, "interval_s": 1, "p_kw": -3000})

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from appliance.estimation import methods
-from appliance.estimation.beliefs import structured
+from appliance.estimation.kalman import low_rank
 from tests.appliance.rig import START, Rig, rms
 
 SETTINGS = {
@@ -37,8 +37,8 @@ def test_a_large_feeder_gets_a_structured_belief(tmp_path, monkeypatch, method):
     (tmp_path / "small").mkdir()
     exact = Rig(tmp_path / "small")
     monkeypatch.setattr(methods, "MAX_DENSE_STATES", 10)
-    monkeypatch.setattr(structured, "MAX_EXACT_ROOT", 10)
-    monkeypatch.setattr(structured, "PROBES", 32)
+    monkeypatch.setattr(low_rank, "MAX_EXACT_ROOT", 10)
+    monkeypatch.setattr(low_rank, "PROBES", 32)
     large = Rig(tmp_path, estimator={"method": method})
     status = large.pipeline.status(START)
     assert (status["method"], "states" in status["method_reason"]) == (method or "fopc", method is None)

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from appliance.binding import bind
 from appliance.commissioning.prior import prior_model
 from appliance.planning import accuracy, model
 from appliance.planning.accuracy import expected_accuracy, settled
 from appliance.planning.case import PAPER_DEVICE, Device, feeder_case, paper_case, read_case
 from appliance.planning.model import Model
 from appliance.planning.spots import channels_at, spot_at
+from appliance.site.binding import bind
 from appliance.site.loading import load_site
 from drivers.errors import InputError
 

@@ -15,11 +15,11 @@ import orjson
 import yaml
 
 import hil_configs
-from drivers.broker import parse_broker_url
 from drivers.c37118.encode import configuration_frame, data_frame
 from drivers.c37118.model import Configuration, Phasor, Sample, Station
 from drivers.links.server import PmuServer
-from drivers.mqtt import BrokerConnection
+from drivers.mqtt.broker import parse_broker_url
+from drivers.mqtt.connection import BrokerConnection
 from sim_pmu.processes import Child, free_port
 from sim_pmu.world.plant import Plant
 from tests.waiting import until

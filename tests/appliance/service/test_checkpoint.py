@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from appliance.service.checkpoint import Checkpoint
+from appliance.history.checkpoint import Checkpoint
 
 MEMORY = {"taps": {"reg1": 1.025}, "bias": [1e-3, -0.1 + 0.3]}
 

@@ -12,9 +12,9 @@ from paho.mqtt.client import topic_matches_sub
 
 from appliance.site.broker import site_broker
 from appliance.site.loading import load_site
-from drivers.broker import parse_broker_url
 from drivers.errors import InputError
-from drivers.mqtt import BrokerConnection
+from drivers.mqtt.broker import parse_broker_url
+from drivers.mqtt.connection import BrokerConnection
 from tests.appliance.secure_broker import PASSWORD, SHIPPED, as_user, program, start_mosquitto
 from tests.appliance.service.field import PREFIX, Field, write_site
 from tests.waiting import until

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from appliance.binary_state import ThinState, pack_state, read_state
+from appliance.reporting.binary_state import ThinState, pack_state, read_state
 from appliance.service.excerpts import NodeExcerpts, ThinExcerpt
 from appliance.site.service import NodeTopics, Thin
 

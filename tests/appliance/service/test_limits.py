@@ -4,7 +4,7 @@ import pytest
 
 from appliance.service.limits import MAX_UNLISTED, MESSAGES_A_TOPIC, REMIND_EVERY, WINDOW_S, MessageGate, Pace
 from appliance.service.logs import MAX_ALIKE, OneLine, Throttle
-from drivers.message import Message
+from drivers.mqtt.message import Message
 
 METERS = [f"meters/{k}" for k in range(5000)]
 

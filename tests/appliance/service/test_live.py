@@ -12,11 +12,11 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from pydantic import TypeAdapter
 
-from appliance.binary_state import read_state
 from appliance.grid.loading import load_feeder
 from appliance.pipeline import Pipeline
-from appliance.service.replay import replay
-from appliance.service.status import Status
+from appliance.replay.player import replay
+from appliance.reporting.binary_state import read_state
+from appliance.reporting.status import Status
 from appliance.site.loading import load_site
 from drivers.c37118.encode import command_frame
 from drivers.c37118.frame import Command

@@ -3,8 +3,8 @@ import signal
 
 from appliance.service import outbox as module
 from appliance.service.outbox import Outbox
-from drivers.broker import parse_broker_url
-from drivers.mqtt import BrokerConnection
+from drivers.mqtt.broker import parse_broker_url
+from drivers.mqtt.connection import BrokerConnection
 from tests.waiting import until
 
 

@@ -6,9 +6,9 @@ import orjson
 import pytest
 
 from appliance.cli import main
-from appliance.service.summary import MAX_POINTS, Summary
+from appliance.replay.summary import MAX_POINTS, Summary
 from drivers.captures.message_log import log_line
-from drivers.message import Message
+from drivers.mqtt.message import Message
 from tests.appliance.service.field import RATE, T0, plant, write_capture, write_site
 
 

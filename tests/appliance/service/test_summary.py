@@ -1,4 +1,4 @@
-from appliance.service.summary import Summary
+from appliance.replay.summary import Summary
 
 
 def test_it_tells_what_the_files_lost_as_well_as_what_the_streams_did(model):

@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from appliance.site.loading import inspect_site, load_site
-from appliance.site.meters import meter_reader
+from appliance.site.meter_reader import meter_reader
 from drivers.errors import InputError
 
 HEAD = "site: north-1\nfeeder: feeder.dss\n"

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from appliance.view.live import KINDS, Live
 from appliance.view.scene import HISTORY_S, MAX_EVENTS, history_json, scene_json
-from drivers.message import Message
+from drivers.mqtt.message import Message
 from tests.appliance.view.examples import NODES, OFFLINE, START, alarms, event, flows, model, state, status
 
 

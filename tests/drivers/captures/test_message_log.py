@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from drivers.captures import message_log
 from drivers.captures.message_log import LOG_HEADER, log_line, read_messages
 from drivers.errors import InputError
-from drivers.message import Message
+from drivers.mqtt.message import Message
 from tests.drivers.captures.making import wait_until
 
 LINE = '{"tst":"2026-05-28T20:30:05.620434Z+0000","topic":"zähler/1","retain":0,"payload":"{\\"p\\": 1}"}\n'

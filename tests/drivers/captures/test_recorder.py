@@ -17,7 +17,7 @@ from drivers.captures.message_log import read_messages
 from drivers.captures.reader import read_captures
 from drivers.captures.recorder import Recorder
 from drivers.errors import InputError
-from drivers.message import Message
+from drivers.mqtt.message import Message
 from tests.drivers.captures import making as make
 from tests.drivers.captures.making import START, numbers, wait_until
 
@@ -168,7 +168,7 @@ def test_a_kill_loses_nothing_that_was_counted(tmp_path):
     script = f"""
 import os, pathlib, signal
 from drivers.captures.recorder import Recorder
-from drivers.message import Message
+from drivers.mqtt.message import Message
 recording = Recorder(pathlib.Path({str(tmp_path)!r}), {ROOMY})
 recording.frames("link", {START}, {b"".join(FRAMES)!r})
 recording.message(Message({START}, "a", b"1"))

@@ -7,8 +7,8 @@ import socket
 import time
 
 from drivers.c37118.device import Device
+from drivers.links.pmu import PmuConnection
 from drivers.links.server import PmuServer
-from drivers.pmu import PmuConnection
 from tests.drivers.c37118.examples import PLAIN
 
 HOST = "127.0.0.1"

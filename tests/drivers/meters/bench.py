@@ -3,8 +3,8 @@
 import orjson
 
 from appliance.site.meters import Meter
-from drivers.message import Message
 from drivers.meters.reader import MeterReader
+from drivers.mqtt.message import Message
 
 T = 1_780_000_200.0  # on a five-minute mark
 LOADS = ["671", "634A"]

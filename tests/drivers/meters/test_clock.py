@@ -3,7 +3,7 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from drivers.times import parse_time
+from drivers.text.times import parse_time
 from tests.drivers.meters.bench import Bench, T
 
 

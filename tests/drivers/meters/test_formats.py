@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.meters.paths import parse_formula
-from drivers.times import parse_time
+from drivers.text.times import parse_time
 from tests.drivers.meters.bench import Bench, T
 
 DIALECTS = {each["name"]: each for each in json.loads(Path(__file__).with_name("dialects.json").read_text())}

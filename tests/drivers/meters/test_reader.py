@@ -1,7 +1,7 @@
 import pytest
 
 from drivers.meters.reader import MAX_LISTED
-from drivers.topics import matches
+from drivers.mqtt.topics import matches
 from tests.drivers.meters.bench import Bench, T
 
 

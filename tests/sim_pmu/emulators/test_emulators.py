@@ -6,7 +6,7 @@ import pytest
 
 from drivers.c37118.encode import data_frame
 from drivers.c37118.model import Configuration, Phasor, Sample, Station
-from drivers.pmu import PmuConnection
+from drivers.links.pmu import PmuConnection
 from sim_pmu.emulators.choice import new_emulator, url_of
 from sim_pmu.emulators.pypmu import PYPMU_FORMAT, pypmu_data_frame
 from sim_pmu.scenario.schema import SimulatedPmu

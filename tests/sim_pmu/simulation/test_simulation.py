@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from drivers.message import Message
+from drivers.mqtt.message import Message
 from sim_pmu.simulation.items import Frame, Power, Truth
 from tests.sim_pmu.helpers import START, played, received, simulation_of
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from appliance.estimation.beliefs.gaussian import Gaussian
-from appliance.estimation.linear import by_jacobian
+from appliance.estimation.kalman.ekf import KalmanFilter
+from appliance.estimation.model.linearisation import by_jacobian
 from appliance.grid.probes import voltage_probe
-from sim_pmu.studies.estimators import Filter, by_sigma_points, least_squares, method, random_members
+from sim_pmu.studies.estimators import PaperFilter, by_sigma_points, least_squares, method, random_members
 from sim_pmu.studies.feeders import BUNDLED, BUS33, model_of, true_volts
 from sim_pmu.studies.homes import step_times
 from sim_pmu.studies.setting import Readings, fitted_model
@@ -57,7 +57,7 @@ def test_wls_and_each_filter_agree_on_a_first_reading(day):
     forecast = day.setting.conditions.solve(np.zeros((day.setting.conditions.space.size, 1)))[:, 0]
     assert abs(wls - day.volts[0]).max() < 0.2 * abs(forecast - day.volts[0]).max()
     for each in ekf, ekf._replace(linearise=by_sigma_points), random_members(600, 0):
-        assert Filter(day.setting, each)(day.readings[0]) == pytest.approx(wls, rel=5e-5)
+        assert PaperFilter(day.setting, each)(day.readings[0]) == pytest.approx(wls, rel=5e-5)
 
 
 def test_wls_finds_the_wind_and_the_sun_behind_the_meters(homes):
@@ -70,7 +70,7 @@ def test_wls_finds_the_wind_and_the_sun_behind_the_meters(homes):
 
 def test_sigma_points_give_the_jacobians_slopes(day):
     space = day.setting.conditions.space
-    belief = Gaussian.start(np.zeros(space.size), space.prior())
+    belief = KalmanFilter.start(np.zeros(space.size), space.prior())
     exact = day.setting.by_slopes(by_jacobian(day.setting.conditions, belief)).rows[:6, space.fast]
     assert day.setting.by_samples(by_sigma_points, belief).rows[:6, space.fast] == pytest.approx(
         exact, abs=0.01
@@ -79,7 +79,7 @@ def test_sigma_points_give_the_jacobians_slopes(day):
 
 def test_a_sensors_reading_is_what_the_appliance_would_expect(day):
     space = day.setting.conditions.space
-    linear = by_jacobian(day.setting.conditions, Gaussian.start(np.zeros(space.size), space.prior()))
+    linear = by_jacobian(day.setting.conditions, KalmanFilter.start(np.zeros(space.size), space.prior()))
     assert day.setting.exact(linear.volts[None])[0] == pytest.approx(
         replace(day.setting, metered=False).by_slopes(linear).values
     )

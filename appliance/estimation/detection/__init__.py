@@ -1,0 +1,1 @@
+"""Bad data, switching and disturbances: one likelihood-ratio test over one table of hypotheses."""

@@ -1,0 +1,1 @@
+"""The Kalman filters, and the cycle that runs one every few seconds."""

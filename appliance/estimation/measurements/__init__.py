@@ -1,0 +1,1 @@
+"""Phasors, meter readings and SCADA points, each as `z = H x + v`."""

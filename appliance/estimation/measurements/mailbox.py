@@ -1,0 +1,34 @@
+"""Meters' and sensors' readings on their way to the next cycle, and its verdicts on their senders."""
+
+from collections.abc import Mapping
+
+from appliance.estimation.measurements.meters import LoadReading
+from appliance.estimation.measurements.scada import Sensor, SensorReading
+
+REFUSED_S = 3600.0  # after this, a suspect that has said no more is merely silent
+
+
+class Mailbox:
+    """Holds the latest reading of each load and sensor, so it cannot grow."""
+
+    def __init__(self) -> None:
+        self._loads: dict[int, LoadReading] = {}
+        self._sensors: dict[Sensor, SensorReading] = {}
+        self.refused: dict[str, float] = {}  # whose last reading was implausible, and when
+
+    def put_load(self, reading: LoadReading) -> None:
+        if reading.time >= self._loads.get(reading.load, reading).time:
+            self._loads[reading.load] = reading
+
+    def put_sensor(self, reading: SensorReading) -> None:
+        self._sensors[reading.sensor] = reading
+
+    def empty(self) -> tuple[list[LoadReading], list[SensorReading]]:
+        readings = [*self._loads.values()], [*self._sensors.values()]
+        self._loads, self._sensors = {}, {}
+        return readings
+
+    def judge(self, time: float, refused: Mapping[str, bool]) -> None:
+        standing = {name: at for name, at in self.refused.items() if abs(time - at) < REFUSED_S}
+        self.refused = {name: at for name, at in standing.items() if name not in refused}
+        self.refused |= {name: time for name, bad in refused.items() if bad}

@@ -1,0 +1,1 @@
+"""The broker: its address, its topics and payloads, and one connection that heals itself."""

@@ -1,0 +1,1 @@
+"""What all connections share: host names, and the pause before another try."""
