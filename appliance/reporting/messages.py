@@ -1,6 +1,6 @@
 """The messages that the pipeline makes. Each goes out on `phasoredge/<site>/<type>`."""
 
-from typing import Literal
+from typing import Literal, NotRequired
 
 from typing_extensions import TypedDict
 
@@ -70,6 +70,14 @@ class Event(TypedDict):
     kind: str  # "suspect", "trusted", "tap", "capacitor", "switch", "restart", ...
     subject: str  # the channel, meter or element
     text: str
+    # Of a sag, swell, interruption or short circuit, whose `time` is when it began:
+    duration_s: NotRequired[float]
+    depth: NotRequired[float]  # the largest change of a measured voltage, as a share of its value before
+    phases: NotRequired[list[int]]  # by node number
+    origin: NotRequired[Literal["upstream", "feeder"]]
+    # Of a short circuit alone:
+    buses: NotRequired[list[str]]  # the likeliest first
+    current_a: NotRequired[float]  # into the fault, on its worst phase
 
 
 class Flows(TypedDict):
