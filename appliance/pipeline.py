@@ -34,9 +34,9 @@ from appliance.reporting.model import model_message
 from appliance.site.binding import bind
 from appliance.site.document import Document
 from appliance.site.schema import Site
-from drivers.c37118.model import Sample
 from drivers.errors import Fault, InputError
 from drivers.mqtt.message import Message
+from drivers.samples import PhasorSample
 
 FLAG_S = 1.0  # a slow PMU's flag stands between its frames
 
@@ -59,7 +59,7 @@ class Pipeline:
     def deadline(self) -> float | None:
         return self._aligner.deadline
 
-    def on_samples(self, arrival: float, samples: Sequence[Sample]) -> list[Output]:
+    def on_samples(self, arrival: float, samples: Sequence[PhasorSample]) -> list[Output]:
         ticks = self._aligner.add(arrival, samples)
         return self._on_ticks(ticks) if ticks else []
 

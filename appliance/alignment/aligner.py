@@ -15,10 +15,10 @@ import numpy as np
 
 from appliance.alignment.clock import DataClock
 from appliance.alignment.health import HealthWatch, Notice
-from appliance.alignment.source import SILENT_S, PmuStatus, Source, condemned
+from appliance.alignment.source import SILENT_S, PmuStatus, Source
 from appliance.alignment.tick import Tick
 from appliance.site.pmus import Pmu
-from drivers.c37118.model import ABSENT_PHASOR, Sample
+from drivers.samples import ABSENT_PHASOR, PhasorSample
 
 WILD_S = 2.0  # past the wait, stamps this far from the data's clock are dropped; it bounds the open ticks
 COAST_LAG_S = 0.5  # empty ticks trail the data's clock, so that the frames of a returning PMU are in time
@@ -61,7 +61,7 @@ class Aligner:
         self._first_offset = 0.0  # stamp less arrival, of the frame that opened the last tick
         self.deadline: float | None = None  # the arrival time at which to call `expire`; None before any call
 
-    def add(self, arrival: float, samples: Sequence[Sample]) -> list[Tick]:
+    def add(self, arrival: float, samples: Sequence[PhasorSample]) -> list[Tick]:
         if arrival - self._clock.steps > self._now + HOST_FORWARD_S:
             self._notice_host_leap(arrival, samples)
             self.deadline = self._due()
@@ -123,7 +123,7 @@ class Aligner:
         coasting = self._next_coast / self._coast_hz - self._clock.offset + self._coast_lag_s
         return max(self._quiet_at, coasting) + self._clock.steps
 
-    def _take(self, source: Source, sample: Sample, now: float) -> None:
+    def _take(self, source: Source, sample: PhasorSample, now: float) -> None:
         if sample.station is not source.station:
             self._configure(source, sample)
         source.counts["frames"] += 1
@@ -148,7 +148,7 @@ class Aligner:
             if source.lag_s <= self._wait_s:  # it would have been in time, had the tick waited for it
                 source.awaited_until = now + source.patience_s
 
-    def _place(self, source: Source, sample: Sample, index: int, now: float) -> None:
+    def _place(self, source: Source, sample: PhasorSample, index: int, now: float) -> None:
         expected = sample.time - self._clock.offset
         early = now < expected - self._wait_s
         if (tick := self._open.get(index)) is None:
@@ -163,7 +163,7 @@ class Aligner:
             self._quiet_at = source.awaited_until
         if tick.held:
             self._reconsider(tick, sample.time, now, early)
-        if (sample.stat or sample.time_quality) and condemned(sample):
+        if not sample.valid:
             source.counts["flagged"] += 1
             tick.flagged += source.channels
             return
@@ -210,7 +210,7 @@ class Aligner:
             self._last_time, self._next_coast = multiple / self._coast_hz, multiple + 1
             ticks.append(Tick(self._last_time, np.full(len(self._gains), ABSENT_PHASOR)))
 
-    def _configure(self, source: Source, sample: Sample) -> None:
+    def _configure(self, source: Source, sample: PhasorSample) -> None:
         known = source.missing
         source.configure(sample)
         for name in source.missing:
@@ -239,7 +239,7 @@ class Aligner:
             self._restart_grid(arrival)
             self._quiet_at = arrival + SILENT_S if self._sources else arrival
 
-    def _notice_host_leap(self, arrival: float, samples: Sequence[Sample]) -> None:
+    def _notice_host_leap(self, arrival: float, samples: Sequence[PhasorSample]) -> None:
         """A long pause, after which a PMU goes on where it left off, was a step of the host's clock."""
         for sample in samples:
             source = self._by_idcode.get(sample.station.idcode)

@@ -7,13 +7,11 @@ from typing import Literal
 from typing_extensions import TypedDict
 
 from appliance.site.pmus import Pmu
-from drivers.c37118.model import ABSENT_PHASOR, Sample, Station
+from drivers.samples import ABSENT_PHASOR, PhasorSample, PhasorStation
 
 SILENT_S = 1.0  # a PMU is silent after this long, or after SILENT_FRAMES periods if that is longer
 SILENT_FRAMES = 2.5
 OFF_GRID_S = 1e-4
-# The first codes that allow a time error past 26 µs, which alone is the standard's 1 % of vector error.
-POOR_CLOCK_CODE, POOR_STAT_CODE = 6, 4
 COUNTS = ("frames", "gaps", "late", "duplicate", "off_grid", "flagged", "wild_clock", "leap_second")
 
 Health = Literal["waiting", "ok", "silent", "late", "early", "wild_clock"]
@@ -29,20 +27,12 @@ class PmuStatus(TypedDict):
     counts: dict[str, int]
 
 
-def condemned(sample: Sample) -> bool:
-    return (
-        not sample.usable
-        or sample.time_quality & 0xF >= POOR_CLOCK_CODE
-        or sample.stat >> 6 & 7 >= POOR_STAT_CODE
-    )
-
-
 class Source:
     def __init__(self, pmu: Pmu, first_channel: int, tick_hz: float) -> None:
         self.idcode = pmu.idcode
         self.channels = range(first_channel, first_channel + len(pmu.channels))
         self.counts = dict.fromkeys(COUNTS, 0)
-        self.station: Station | None = None
+        self.station: PhasorStation | None = None
         self.missing: list[str] = []
         self.spare: list[str] = []  # what it sends, and the site does not use
         self.rate_hz = tick_hz
@@ -60,8 +50,8 @@ class Source:
         self._frames, self._ticks = 1, 1  # this many frames take as long as this many ticks
         self._frame: int | None = None
 
-    def configure(self, sample: Sample) -> None:
-        self.station, self.rate_hz = sample.station, sample.configuration.rate_hz
+    def configure(self, sample: PhasorSample) -> None:
+        self.station, self.rate_hz = sample.station, sample.rate_hz
         self.patience_s = max(SILENT_S, SILENT_FRAMES / self.rate_hz)
         ratio = Fraction(self.rate_hz).limit_denominator(100_000) / self._tick_hz
         self._frames, self._ticks = ratio.as_integer_ratio()
@@ -72,7 +62,7 @@ class Source:
         self.spare = [name for place, name in enumerate(sent) if place not in self._places]
         self.missing = [name for name, place in zip(self._names, self._places, strict=True) if place is None]
 
-    def read(self, sample: Sample) -> list[complex]:
+    def read(self, sample: PhasorSample) -> list[complex]:
         phasors = sample.phasors
         if self._as_sent:
             return phasors

@@ -5,7 +5,6 @@ from collections import deque
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from appliance.alignment.source import condemned
 from appliance.site.schema import Site
 from drivers.c37118.model import Sample, Station
 
@@ -47,5 +46,5 @@ def listen(site: Site, frames: Iterable[tuple[float, list[Sample]]]) -> dict[int
         if not awaited:
             break
     for one in heard.values():
-        one.usable = [sample for sample in one.samples if not condemned(sample)]
+        one.usable = [sample for sample in one.samples if sample.valid]
     return heard

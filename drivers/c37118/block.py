@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from drivers.c37118.frame import ABSENT_INTEGER
-from drivers.c37118.model import ABSENT_PHASOR, Format, Station
+from drivers.c37118.model import Format, Station
+from drivers.samples import ABSENT_PHASOR
 
 RADIANS_PER_COUNT = 1e-4
 HZ_PER_COUNT = 1e-3

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from drivers.c37118.block import HZ_PER_COUNT, HZ_S_PER_COUNT, RADIANS_PER_COUNT, Block
 from drivers.c37118.frame import ABSENT_INTEGER, HEAD, LOW_24_BITS
-from drivers.c37118.model import ABSENT_PHASOR
+from drivers.samples import ABSENT_PHASOR
 
 _Floats = NDArray[np.float64]
 

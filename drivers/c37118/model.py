@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from enum import IntEnum, IntFlag
 from typing import NamedTuple
 
-ABSENT_PHASOR = complex(math.nan, math.nan)
+# The first codes that allow a time error past 26 µs, which alone is the standard's 1 % of vector error.
+POOR_CLOCK_CODE, POOR_STAT_CODE = 6, 4
 
 
 class Format(IntFlag):
@@ -102,7 +103,7 @@ def nearest_data_rate(rate_hz: float) -> int:
 
 
 class Sample(NamedTuple):
-    """One station's block of one data frame. An absent value is NaN."""
+    """One station's block of one data frame, and a `PhasorSample`. An absent value is NaN."""
 
     configuration: Configuration
     station: Station
@@ -120,3 +121,14 @@ class Sample(NamedTuple):
     def usable(self) -> bool:
         """STAT's verdict: no error, in sync with UTC, and placed by its own time stamp."""
         return not self.stat & 0xF000
+
+    @property
+    def valid(self) -> bool:
+        """Usable, and neither STAT nor the time quality allows a large time error."""
+        return not (self.stat or self.time_quality) or (
+            self.usable and self.time_quality & 0xF < POOR_CLOCK_CODE and self.stat >> 6 & 7 < POOR_STAT_CODE
+        )
+
+    @property
+    def rate_hz(self) -> float:
+        return self.configuration.rate_hz

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from drivers.c37118.model import ABSENT_PHASOR, Sample
+from drivers.c37118.model import Sample
 from drivers.c37118.status import DATA_ERROR
+from drivers.samples import ABSENT_PHASOR
 from sim_pmu.scenario.timeline import BadChannel, BadStat, ClockDrift, Delay, Event, Mishap, OnPmu, PmuOutage
 from sim_pmu.simulation.items import Frame, Timed
 
