@@ -15,7 +15,7 @@ from drivers.text.times import YEAR_2000
 JUMP_PERIODS = 3.5  # a longer step, either way, starts a new stretch
 MAX_GAP_S = 365 * 86_400.0  # a longer one is a clock being set
 MAX_REPEAT_S = 10.0  # a step back as short as this is a backlog sent again, or a leap second
-MAX_LONE_GAP_S = 60.0  # one frame alone does not prove a longer gap
+MAX_LONE_GAP_S, MAX_LONE_GAP_PERIODS = 60.0, 300  # one frame alone does not prove a gap longer than both
 MAX_STRETCHES = 100_000  # that a survey keeps; later ones are believed
 EARLIEST_STAMP = YEAR_2000  # the standard is younger
 
@@ -29,8 +29,13 @@ Stamp = tuple[float, float]  # a frame's time, and its stream's period
 class _Stretch:
     first: int  # its first frame's number
     offset: float  # its stamps less the time that has passed in stretches; only a gap should raise it
-    slack: float
+    period: float
     frames: int = 0
+    lone: bool = False  # a single frame, and no stretches on both sides of it bear it out
+
+    @property
+    def slack(self) -> float:
+        return JUMP_PERIODS * self.period
 
 
 class Timeline:
@@ -83,14 +88,13 @@ def _stretches(stamps: Iterable[Stamp]) -> list[_Stretch]:
     stretches: list[_Stretch] = []
     previous = passed = 0.0
     for frame, (stamp, period) in enumerate(stamps):
-        slack = JUMP_PERIODS * period
-        if stretches and abs(stamp - previous) <= slack:
+        if stretches and abs(stamp - previous) <= JUMP_PERIODS * period:
             passed += stamp - previous
         elif len(stretches) == MAX_STRETCHES:
             break
         else:
             passed += period if stretches else 0.0
-            stretches.append(_Stretch(frame, stamp - passed, slack))
+            stretches.append(_Stretch(frame, stamp - passed, period))
         stretches[-1].frames += 1
         previous = stamp
     return stretches
@@ -111,6 +115,11 @@ def _without_excursions(stretches: list[_Stretch]) -> list[_Stretch]:
 
 def _in_order(stretches: list[_Stretch]) -> list[_Stretch]:
     """Where stretches cannot all be right, the side with more frames is."""
+    for k, stretch in enumerate(stretches):
+        between = (
+            0 < k < len(stretches) - 1 and stretches[k - 1].offset < stretch.offset < stretches[k + 1].offset
+        )
+        stretch.lone = stretch.frames == 1 and not between
     kept: list[_Stretch] = []
     for stretch in stretches:
         rivals = list(takewhile(partial(_cannot_precede, stretch), _latest(kept)))
@@ -121,8 +130,8 @@ def _in_order(stretches: list[_Stretch]) -> list[_Stretch]:
 
 def _cannot_precede(later: _Stretch, earlier: _Stretch) -> bool:
     step = later.offset - earlier.offset
-    if min(earlier.frames, later.frames) == 1:
-        return not -later.slack <= step <= max(later.slack, MAX_LONE_GAP_S)
+    if earlier.lone or later.lone:
+        return not -later.slack <= step <= max(MAX_LONE_GAP_PERIODS * later.period, MAX_LONE_GAP_S)
     return not -max(later.slack, MAX_REPEAT_S) <= step <= MAX_GAP_S
 
 

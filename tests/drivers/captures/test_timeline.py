@@ -52,6 +52,12 @@ def test_a_real_gap_stays(at, gap):
     assert arrivals(times) == times
 
 
+@pytest.mark.parametrize("gap", [100, 86_400])
+def test_single_frames_between_gaps_stay(gap):
+    times = shifted(shifted(shifted(TRUE, 500, 1000, gap), 501, 1000, gap), 502, 1000, gap)
+    assert arrivals(times) == times
+
+
 @pytest.mark.parametrize("by", [-300, 300, 1e8])
 @pytest.mark.parametrize("wild", [200, 399, 400, 700])
 def test_a_gap_and_a_wild_stamp_together(wild, by):
