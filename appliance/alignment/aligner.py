@@ -15,7 +15,8 @@ import numpy as np
 
 from appliance.alignment.clock import DataClock
 from appliance.alignment.health import HealthWatch, Notice
-from appliance.alignment.source import SILENT_S, PmuStatus, Source
+from appliance.alignment.source import SILENT_S, ClockStep, PmuStatus, Source
+from appliance.alignment.steps import StepDetector
 from appliance.alignment.tick import Tick
 from appliance.site.pmus import Pmu
 from drivers.samples import ABSENT_PHASOR, PhasorSample
@@ -51,6 +52,7 @@ class Aligner:
         channels = [channel for pmu in pmus for channel in pmu.channels.values()]
         self._gains = np.array([cmath.rect(c.ratio, math.radians(c.angle_deg)) for c in channels], complex)
         self._clock = DataClock(self._sources, WILD_S + wait_s)
+        self._steps = StepDetector(self._sources, self._clock)
         self._watch = HealthWatch(self._sources, self._clock, wait_s)
         self._coast_lag_s = wait_s + COAST_LAG_S if pmus else 0.0
         self._open: dict[int, _OpenTick] = {}
@@ -131,24 +133,28 @@ class Aligner:
         if sample.in_leap_second:  # Unix time has no name for it
             source.counts["leap_second"] += 1
             return
+        if valid := sample.valid:
+            self._steps.observe(source, sample.time, now)
         clock, offset = self._clock, sample.time - now
         if offset > source.best_offset:
             source.best_offset = offset
         if now >= clock.next_vote or not clock.is_set:
             self._vote(source, now)
-        if abs(offset - clock.offset) > clock.tolerance_s:
+        if abs(offset - clock.offset) > clock.tolerance_s or (source.step and source.step.confirmed):
             source.counts["wild_clock"] += 1
         elif (index := source.tick_for(sample.time)) is None:
             pass
-        elif index / self._rate_hz > self._last_time + SAME_INSTANT_S:
-            self._place(source, sample, index, now)
-        else:
+        elif index / self._rate_hz <= self._last_time + SAME_INSTANT_S:
             source.counts["late"] += 1
             source.lag_s = self._first_offset - (index / self._rate_hz - now)
             if source.lag_s <= self._wait_s:  # it would have been in time, had the tick waited for it
                 source.awaited_until = now + source.patience_s
+        elif source.step:
+            source.counts["wild_clock"] += 1
+        else:
+            self._place(source, sample, valid, index, now)
 
-    def _place(self, source: Source, sample: PhasorSample, index: int, now: float) -> None:
+    def _place(self, source: Source, sample: PhasorSample, valid: bool, index: int, now: float) -> None:
         expected = sample.time - self._clock.offset
         early = now < expected - self._wait_s
         if (tick := self._open.get(index)) is None:
@@ -163,7 +169,7 @@ class Aligner:
             self._quiet_at = source.awaited_until
         if tick.held:
             self._reconsider(tick, sample.time, now, early)
-        if not sample.valid:
+        if not valid:
             source.counts["flagged"] += 1
             tick.flagged += source.channels
             return
@@ -196,9 +202,16 @@ class Aligner:
         phasors = np.array(tick.phasors, complex)
         phasors *= self._gains
         frequency = sorted(tick.frequencies)[len(tick.frequencies) // 2] if tick.frequencies else None
+        for source in self._sources:
+            if source.step and self._is_flagged(source, source.step) and source not in tick.present:
+                tick.flagged += source.channels
         ticks.append(Tick(time, phasors, tuple(sorted(tick.flagged)), frequency))
         self._last_time, self._first_offset = time, time - tick.opened
         self._next_coast = math.ceil((index + 0.5) / self._rate_hz * self._coast_hz)
+
+    def _is_flagged(self, source: Source, step: ClockStep) -> bool:
+        """A step beyond the tolerance is left to the vote, which may yet follow it."""
+        return step.confirmed and abs(source.valid_offset - self._clock.offset) <= self._clock.tolerance_s
 
     def _coast(self, last: int, ticks: list[Tick]) -> None:
         """Empty ticks, up to the `last` multiple of 1/coast_hz, where no frame has served."""

@@ -20,7 +20,7 @@ class DataClock:
         self.next_vote = -math.inf
         self.tolerance_s = tolerance_s  # clocks further apart than this disagree
         self._sources = sources
-        self._seconded = False  # two PMUs have agreed on the present time
+        self._corroborated = False  # two PMUs have agreed on the present time
         self._outvoted: set[Source] = set()
         self._challenged_at = math.inf
 
@@ -31,46 +31,50 @@ class DataClock:
         for source in voters:
             if source.best_offset > -math.inf:
                 source.offset, source.best_offset = source.best_offset, -math.inf
-        loyal = self._near(self.offset, voters)
-        rivals = [source for source in voters if source not in loyal]
-        party = max((self._near(rival.offset, rivals) for rival in rivals), key=self._standing, default=[])
-        if party and self._beats(party, loyal):
+        agreeing = self._near(self.offset, voters)
+        dissenters = [source for source in voters if source not in agreeing]
+        group = max(
+            (self._near(dissenter.offset, dissenters) for dissenter in dissenters), key=self._rank, default=[]
+        )
+        if group and self._beats(group, agreeing):
             self._challenged_at = min(self._challenged_at, now)
-            first_majority = not self.is_set and 2 * len(party) > len(self._sources)
+            first_majority = not self.is_set and 2 * len(group) > len(self._sources)
             if first_majority or now >= self._challenged_at + STEP_S:
-                return self._step_to(party)
+                return self._step_to(group)
         else:
             self._challenged_at = math.inf
-        if loyal:
+        if steady := [source for source in agreeing if not source.step]:
             # The first to speak cannot, on its word alone, put the data ahead of the host's clock.
-            self.offset = self._middle(loyal) if self.is_set else min(self._middle(loyal), 0.0)
+            self.offset = self._middle(steady) if self.is_set else min(self._middle(steady), 0.0)
             self.is_set = True
-            self._seconded |= len(loyal) > 1
-            self._outvoted = self._outvoted.difference(loyal).union(rivals)
+            self._corroborated |= len(agreeing) > 1
+            self._outvoted = self._outvoted.difference(agreeing).union(dissenters)
         return None
 
-    def _step_to(self, party: list[Source]) -> float:
-        before, self.offset = self.offset, self._middle(party)
-        self.is_set, self._seconded, self._challenged_at = True, len(party) > 1, math.inf
-        self._outvoted.difference_update(party)
+    def _step_to(self, group: list[Source]) -> float:
+        before, self.offset = self.offset, self._middle(group)
+        self.is_set, self._corroborated, self._challenged_at = True, len(group) > 1, math.inf
+        self._outvoted.difference_update(group)
+        for source in group:
+            source.step = None
         return self.offset - before
 
-    def _beats(self, party: list[Source], loyal: list[Source]) -> bool:
-        nearer_the_host = self._from_host(party[0].offset) < self._from_host(self.offset)
-        if len(party) == len(loyal):
-            return nearer_the_host and not self._seconded
-        if len(party) == 1 and party[0] in self._outvoted:  # the others' silence does not make it right
-            return nearer_the_host and not loyal
-        return len(party) > len(loyal)
+    def _beats(self, group: list[Source], agreeing: list[Source]) -> bool:
+        nearer_the_host = self._from_host(group[0].offset) < self._from_host(self.offset)
+        if len(group) == len(agreeing):
+            return nearer_the_host and not self._corroborated
+        if len(group) == 1 and group[0] in self._outvoted:  # the others' silence does not make it right
+            return nearer_the_host and not agreeing
+        return len(group) > len(agreeing)
 
     def _near(self, offset: float, sources: list[Source]) -> list[Source]:
         return [source for source in sources if abs(source.offset - offset) <= self.tolerance_s]
 
-    def _standing(self, party: list[Source]) -> tuple[int, float]:
-        return len(party), -self._from_host(party[0].offset)
+    def _rank(self, group: list[Source]) -> tuple[int, float]:
+        return len(group), -self._from_host(group[0].offset)
 
-    def _middle(self, party: list[Source]) -> float:
-        offsets = [source.offset for source in party]
+    def _middle(self, group: list[Source]) -> float:
+        offsets = [source.offset for source in group]
         return min(statistics.median_high(offsets), statistics.median_low(offsets), key=self._from_host)
 
     def _from_host(self, offset: float) -> float:

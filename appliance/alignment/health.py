@@ -9,7 +9,7 @@ from appliance.alignment.clock import DataClock
 from appliance.alignment.source import Health, PmuStatus, Source
 from drivers.errors import suggestion
 
-HOLD_S = 2.0  # a fault of timing must last this long to be worth a notice
+HOLD_S = 2.0  # a timing error must last this long to be worth a notice
 START_S = 10.0  # time enough for a link to connect
 MAX_NOTICES = 1000
 MAX_STRANGERS = 20
@@ -70,7 +70,7 @@ class HealthWatch:
         if source.is_silent(now):
             return "silent"
         lead = source.offset - self._clock.offset
-        if abs(lead) > self._clock.tolerance_s:
+        if abs(lead) > self._clock.tolerance_s or (source.step and source.step.confirmed):
             return "wild_clock"
         if now > source.awaited_until and source.lag_s > self._wait_s:
             return "late"

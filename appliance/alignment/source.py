@@ -1,6 +1,7 @@
 """One PMU of the site: where its frames go on the grid, and how well they have been coming."""
 
 import math
+from dataclasses import dataclass
 from fractions import Fraction
 from typing import Literal
 
@@ -27,6 +28,15 @@ class PmuStatus(TypedDict):
     counts: dict[str, int]
 
 
+@dataclass(slots=True)
+class ClockStep:
+    size_s: float
+    usual_lead_s: float  # how far the PMU's offset was from the others' before, as their links differ
+    began: float
+    last_seen: float  # when its offset was last further away than that
+    confirmed: bool = False  # another PMU has gone on without stepping
+
+
 class Source:
     def __init__(self, pmu: Pmu, first_channel: int, tick_hz: float) -> None:
         self.idcode = pmu.idcode
@@ -36,12 +46,16 @@ class Source:
         self.missing: list[str] = []
         self.spare: list[str] = []  # what it sends, and the site does not use
         self.rate_hz = tick_hz
+        self.period_s = 1 / tick_hz
         self.patience_s = SILENT_S
         self.heard = -math.inf  # when its last frame arrived
         self.stamp = -math.inf  # of that frame
         self.awaited_until = -math.inf
         self.offset = math.nan  # stamp less arrival, of its promptest frame between the last two votes
         self.best_offset = -math.inf  # the same, since the last vote
+        self.valid_stamp = self.valid_offset = math.nan  # of its last valid frame
+        self.jitter_s = 0.05  # the mean change of that offset; the link is taken to be poor until it is known
+        self.step: ClockStep | None = None  # while it is set, the frames are not used
         self.lag_s = 0.0  # how long after the first frame of a tick its last frame came
         self._names = list(pmu.channels)
         self._places: list[int | None] = []
@@ -52,6 +66,7 @@ class Source:
 
     def configure(self, sample: PhasorSample) -> None:
         self.station, self.rate_hz = sample.station, sample.rate_hz
+        self.period_s = 1 / self.rate_hz
         self.patience_s = max(SILENT_S, SILENT_FRAMES / self.rate_hz)
         ratio = Fraction(self.rate_hz).limit_denominator(100_000) / self._tick_hz
         self._frames, self._ticks = ratio.as_integer_ratio()
