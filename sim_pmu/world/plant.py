@@ -1,16 +1,20 @@
 """The feeder as OpenDSS solves it: the truth, in which the appliance's own power flow has no part."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import combinations
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from appliance.common.arrays import Complexes, Floats
 from appliance.grid.formats.circuit import open_circuit
 from appliance.site.pmus import Channel
 from drivers.errors import Fault, InputError, suggestion
+from sim_pmu.world.supply import Supply
 
 DEAD_PU = 0.1
+DISTURBED = 0.1  # a voltage that changes by more than this share has sagged or swelled
 POSITIVE_SEQUENCE = np.exp(2j * np.pi / 3 * np.arange(3)) / 3
 
 Probe = Callable[[], complex]
@@ -20,6 +24,7 @@ Probe = Callable[[], complex]
 class Plant:
     """Loads draw constant power. Taps and switches stay where the file leaves them until they are moved.
 
+    Below 0.7 pu and above 1.3 pu, loads turn into impedances. Every change takes effect at the next `solve`.
     Names are OpenDSS's, in lower case. A name that the feeder lacks raises ValueError.
     """
 
@@ -38,19 +43,25 @@ class Plant:
         self._load_nodes = [self._first_node() for _ in dss.Loads]
         self.nameplate: Complexes = np.array([complex(load.kW(), load.kvar()) for load in dss.Loads], complex)
         dss.Text.Command("BatchEdit Load..* model=1 vminpu=0.7 vmaxpu=1.3")
+        self.sources: list[str] = [source.Name() for source in dss.Vsources]
+        self._supplies = [Supply(dss, name) for name in self.sources]
+        self._fault_names: dict[tuple[str, int, int], str] = {}  # OpenDSS cannot delete one, so they are kept
+        self._faults: dict[tuple[str, int, int], float] = {}  # ohms, by bus and two nodes; node 0 is earth
         dss.Vsources.First()
         self._source_pu, self._reference = dss.Vsources.PU(), self._first_node()
         self._power = np.full_like(self.nameplate, np.nan)
         self.solve(self.nameplate)
 
     def solve(self, power: Complexes, source_level: float = 1.0) -> None:
-        """`power` is each load's kW + j kvar; `source_level` multiplies the source's voltage."""
+        """`power` is each load's kW + j kvar; `source_level` multiplies the first source's voltage."""
         dss = self._dss
         for place in np.flatnonzero(power != self._power):
             dss.Loads.Idx(self._load_numbers[place])
             dss.Loads.kW(power[place].real)
             dss.Loads.kvar(power[place].imag)
         self._power = power.copy()
+        for place, supply in enumerate(self._supplies):
+            supply.inject(1.0 if place else source_level)
         dss.Vsources.First()
         dss.Vsources.PU(self._source_pu * source_level)
         dss.Solution.Solve()
@@ -67,8 +78,57 @@ class Plant:
     @property
     def drawn(self) -> Complexes:
         """Each load's power, which is none where it is cut off."""
+        if self._faults or any(abs(supply.factors - 1).max() > DISTURBED for supply in self._supplies):
+            # Some may not hold their power now. Asking each is too slow to do always.
+            return np.array([complex(*self._dss.CktElement.TotalPowers()) for _ in self._dss.Loads], complex)
         level: Floats = abs(self._volts[self._load_nodes]) / self._base_v[self._load_nodes]
         return np.where(level > DEAD_PU, self._power, 0)
+
+    def set_source(self, factors: ArrayLike = 1.0, source: str | None = None) -> None:
+        """Multiplies its open-circuit voltage: one factor, or one a phase. A complex one turns the angle.
+
+        `source` is one of `sources`, by default the first. The factors replace those given before.
+        """
+        self.supply(source).factors = np.ones(3, complex) * np.asarray(factors)
+
+    def set_source_impedance(
+        self, ohms: complex, zero_ohms: complex | None = None, source: str | None = None
+    ) -> None:
+        """In place of the file's. That of the zero sequence is by default the same."""
+        self.supply(source).set_impedance(ohms, ohms if zero_ohms is None else zero_ohms)
+
+    def supply(self, source: str | None) -> Supply:
+        name = self.sources[0] if source is None else source.lower().removeprefix("vsource.")
+        return self._supplies[self.sources.index(known(name, self.sources, "source"))]
+
+    def short_circuit(self, bus: str, phases: Sequence[int], ohms: float, earth: bool = True) -> None:
+        """`ohms` lies between each phase and earth, or else between each pair of phases."""
+        if len(set(phases)) < (1 if earth else 2):
+            raise ValueError("a short circuit needs a phase and earth, or two phases")
+        for phase in phases:
+            known(f"{bus}.{phase}", self.nodes, "node")
+        pairs = [(phase, 0) for phase in phases] if earth else combinations(sorted(set(phases)), 2)
+        for high, low in pairs:
+            path = bus.lower(), high, low
+            verb = "Edit" if path in self._fault_names else "New"
+            name = self._fault_names.setdefault(path, f"Fault.lab_{len(self._fault_names)}")
+            ends = f'bus1="{bus}.{high}" bus2="{bus}.{low}"'
+            self._dss.Text.Command(f"{verb} {name} phases=1 {ends} r={ohms} enabled=yes")
+            self._faults[path] = ohms
+
+    def clear_short_circuits(self) -> None:
+        for path in self._faults:
+            self._dss.Text.Command(f"Edit {self._fault_names[path]} enabled=no")
+        self._faults.clear()
+
+    def fault_current(self, bus: str) -> Complexes:
+        """The amperes that flow from nodes 1, 2 and 3 of this bus into its short circuits."""
+        amps = np.zeros(3, complex)
+        for (at, high, low), ohms in self._faults.items():
+            if at == bus.lower():
+                across = self.voltage_probe(f"{at}.{high}.{low}" if low else f"{at}.{high}")()
+                amps += across / ohms * np.array([(node == high) - (node == low) for node in (1, 2, 3)])
+        return amps
 
     def probe(self, channel: Channel) -> Probe:
         if channel.voltage and not channel.current:

@@ -82,3 +82,92 @@ def test_phasors_turn_at_the_offset_from_nominal_frequency():
     before = source.angle
     source.advance(1.0)
     assert (source.angle - before) % (2 * np.pi) == pytest.approx(np.pi / 2)
+
+
+VOLTS = 12660 / 3**0.5
+BALANCED = np.exp(-2j * np.pi / 3 * np.arange(3))
+TO_BUS_3 = 0.0922 + 0.493 + 1j * (0.0477 + 0.2511)  # ohms, of each of its uncoupled phases
+
+
+def volts_at(plant, bus):
+    return np.array([plant.voltage_probe(f"{bus}.{phase}")() for phase in (1, 2, 3)])
+
+
+@pytest.fixture
+def unloaded():
+    plant = Plant(files("hil_configs") / "feeders" / "bus33.dss")
+    plant.nameplate *= 1e-9
+    return plant
+
+
+@pytest.mark.parametrize("factors", [0.5, 0, 1.2, [0.6 * np.exp(-0.2j), 1, 1.1], [0, 1, 1]])
+def test_each_phase_of_the_source_follows_its_factor_and_comes_back(plant, factors):
+    before = plant.voltages_pu
+    plant.set_source(factors)
+    plant.solve(plant.nameplate, source_level=1.01)
+    assert volts_at(plant, 1) == pytest.approx(1.01 * VOLTS * BALANCED * factors, abs=0.01)
+    plant.set_source(1)
+    plant.solve(plant.nameplate)
+    assert plant.voltages_pu == pytest.approx(before, abs=1e-6)
+
+
+def test_loads_draw_less_in_a_deep_sag(plant):
+    plant.set_source([0.4, 1, 1])
+    plant.solve(plant.nameplate)
+    share = plant.drawn / plant.nameplate
+    assert share[plant.loads.index("2a")] == pytest.approx(level(plant, "2.1") ** 2, rel=1e-3)
+    assert share[plant.loads.index("2b")] == pytest.approx(1, rel=1e-5)
+
+
+def test_one_of_two_sources_sags_at_50_hz(tmp_path):
+    (path := tmp_path / "two.dss").write_text(
+        "Set DefaultBaseFrequency=50\nNew Circuit.two bus1=a basekv=11 r1=0 x1=1 r0=0 x0=1\n"
+        "New Vsource.East bus1=b basekv=11 r1=0 x1=1 r0=0 x0=1\n"
+        "New Line.ab bus1=a bus2=b r1=0 x1=2 r0=0 x0=2 c1=0 c0=0\nSet VoltageBases=[11]\nCalcVoltageBases\n"
+    )
+    plant = Plant(path)
+    plant.set_source([1, 0.6, 1], "Vsource.East")
+    plant.solve(plant.nameplate)
+    assert abs(plant.voltages_pu) == pytest.approx([1, 0.9, 1, 1, 0.7, 1], abs=1e-5)
+    with pytest.raises(ValueError, match="did you mean 'east'"):
+        plant.set_source(1, "eest")
+
+
+@pytest.mark.parametrize(
+    ("phases", "earth", "amps"),
+    [
+        ([2], True, VOLTS * BALANCED * [0, 1, 0] / (TO_BUS_3 + 2j + 1 + 1j)),  # (2 Z1 + Z0) / 3 = 3j
+        ([1, 2, 3], True, VOLTS * BALANCED / (TO_BUS_3 + 2j + 1)),
+        ([1, 2, 3], False, VOLTS * BALANCED / (TO_BUS_3 + 2j + 1 / 3)),
+        ([3, 2], False, VOLTS * (BALANCED[1] - BALANCED[2]) / (2 * (TO_BUS_3 + 2j) + 1) * np.r_[0, 1, -1]),
+    ],
+)
+def test_a_short_circuit_behind_a_soft_source_draws_the_textbooks_current(unloaded, phases, earth, amps):
+    unloaded.set_source_impedance(2j, 5j)
+    unloaded.short_circuit("3", phases, ohms=1, earth=earth)
+    unloaded.solve(unloaded.nameplate)
+    assert unloaded.fault_current("3") == pytest.approx(amps, abs=0.01)
+    assert [unloaded.current_probe(f"Line.1_2.{k}")() for k in (1, 2, 3)] == pytest.approx(amps, abs=0.01)
+
+
+def test_a_soft_source_keeps_its_open_circuit_voltage(unloaded):
+    unloaded.set_source([0.9, 1, 1])
+    unloaded.solve(unloaded.nameplate)
+    unloaded.set_source_impedance(0.5 + 2j, 5j)
+    unloaded.solve(unloaded.nameplate)
+    assert volts_at(unloaded, 1) == pytest.approx(VOLTS * BALANCED * [0.9, 1, 1], abs=0.01)
+
+
+@pytest.mark.parametrize("path", [TOWN, files("hil_configs") / "feeders" / "bus33-switched.dss"])
+def test_a_bolted_short_circuit_at_any_bus_leaves_no_trace(path):
+    plant = Plant(path)
+    before = plant.voltages_pu
+    for node in plant.nodes * 2:
+        bus, phase = node.split(".")
+        plant.short_circuit(bus, [int(phase)], ohms=0.001)
+        plant.solve(plant.nameplate)
+        assert abs(plant.fault_current(bus)).max() > 100
+        plant.clear_short_circuits()
+    plant.solve(plant.nameplate)
+    assert plant.voltages_pu == pytest.approx(before, abs=1e-6)
+    assert not plant.fault_current(bus).any()
