@@ -9,8 +9,8 @@ from appliance.site.pmus import Channel, Idcode
 from appliance.site.pmus import Pmu as RealPmu
 from appliance.site.section import RelativePath, Section
 from appliance.site.service import Mqtt, Publish
+from sim_pmu.scenario.limits import Figure, Limit
 from sim_pmu.scenario.timeline import Event
-from sim_pmu.scoring.figures import Figure
 
 MAX_SECONDS = 7 * 86_400
 MAX_SPEED = 1000.0
@@ -101,27 +101,6 @@ class Remote(Section):
     """Where UDP data that nobody asks for is sent."""
     wait_s: float = Field(300.0, gt=0)
     """For the appliance to connect."""
-
-
-class Limit(Section):
-    min: float | None = None
-    max: float | None = None
-
-    @model_validator(mode="after")
-    def _can_be_met_and_missed(self) -> Self:
-        if self.min is None and self.max is None:
-            raise ValueError("give a min, a max or both")
-        if self.min is not None and self.max is not None and self.min > self.max:
-            raise ValueError("min is above max")
-        return self
-
-    def holds(self, value: float) -> bool:
-        return (self.min is None or value >= self.min) and (self.max is None or value <= self.max)
-
-    def __str__(self) -> str:
-        if self.min is None:
-            return f"at most {self.max:g}"
-        return f"at least {self.min:g}" if self.max is None else f"{self.min:g} to {self.max:g}"
 
 
 class Scenario(Section):

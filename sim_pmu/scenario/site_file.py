@@ -11,11 +11,14 @@ from appliance.site.pmus import Pmu as RealPmu
 from appliance.site.service import Mqtt
 from drivers.errors import Fault, InputError
 from sim_pmu.scenario.schema import Scenario, ServedPmu
-from sim_pmu.simulation.meters import meter_topic
 
 HEADING = "# Written by phasoredge-lab, which overwrites it on each run.\n"
 RECORDING = "recording"
 RECORDING_QUOTA_MB = 200
+
+
+def meter_topic(site: str, load: str) -> str:
+    return f"meters/{site}/{load.lower()}"
 
 
 def write_site(

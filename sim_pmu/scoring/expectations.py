@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from sim_pmu.scenario.schema import Scenario
+from sim_pmu.scenario.site_file import meter_topic
 from sim_pmu.scenario.timeline import NUDGE_S, BadChannel, BadMeter, BadStat, BrokerOutage, ClockDrift, Event
-from sim_pmu.simulation.meters import meter_topic
 
 TRUSTED_AGAIN_S = 5.0  # an instrument that has recovered may stay suspect this long
 METER_JUDGED_S = 12.0  # readings wait for the estimator's next cycle, and for its result

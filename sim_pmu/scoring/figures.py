@@ -1,23 +1,6 @@
-"""The figures of a run. A scenario may set a limit on each."""
+"""What each figure of a run means."""
 
-from enum import StrEnum, auto
-
-
-class Figure(StrEnum):
-    VOLTAGE_RMSE = auto()
-    VOLTAGE_WORST = auto()
-    FORECAST_RMSE = auto()
-    OVER_FORECAST = auto()
-    ERROR_OVER_SIGMA = auto()
-    LOAD_ERROR = auto()
-    FAULTS_NAMED = auto()
-    FALSE_ALARMS = auto()
-    PUBLISHED = auto()
-    LONGEST_GAP_S = auto()
-    FRAMES_HEARD = auto()
-    LATENCY_P50_MS = auto()
-    LATENCY_P99_MS = auto()
-
+from sim_pmu.scenario.limits import Figure
 
 MEANINGS = {
     Figure.VOLTAGE_RMSE: "RMS phasor error over all nodes, pu",

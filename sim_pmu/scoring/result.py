@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from appliance.common.arrays import Floats
-from sim_pmu.scenario.schema import Limit, Scenario
-from sim_pmu.scoring.figures import LIVE_ONLY, Figure
+from sim_pmu.scenario.limits import Figure, Limit
+from sim_pmu.scenario.schema import Scenario
+from sim_pmu.scoring.figures import LIVE_ONLY
 from sim_pmu.scoring.series import Series
 
 

@@ -9,8 +9,8 @@ import numpy as np
 import orjson
 
 from appliance.common.arrays import Indices
+from sim_pmu.scenario.limits import Figure
 from sim_pmu.scoring.expectations import Expectations
-from sim_pmu.scoring.figures import Figure
 from sim_pmu.scoring.result import Profile, Remark, Result
 from sim_pmu.scoring.series import Row, Table, figures_of, rms
 from sim_pmu.simulation.items import Frame, Truth

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from appliance.common.arrays import Floats
-from sim_pmu.scoring.figures import Figure
+from sim_pmu.scenario.limits import Figure
 
 Series = dict[str, Floats]  # a column for each field of Row
 

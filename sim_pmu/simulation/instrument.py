@@ -9,7 +9,7 @@ from appliance.common.arrays import Complexes
 from drivers.c37118.model import Configuration, Format, Phasor, Sample, Station
 from sim_pmu.scenario.schema import SimulatedPmu
 from sim_pmu.scenario.timeline import NUDGE_S
-from sim_pmu.world.world import World
+from sim_pmu.simulation.world import World
 
 
 def stamps(rate_hz: float, begin: float, end: float) -> Iterator[float]:

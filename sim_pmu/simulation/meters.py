@@ -7,13 +7,10 @@ import orjson
 
 from drivers.mqtt.message import Message
 from sim_pmu.scenario.schema import Scenario
+from sim_pmu.scenario.site_file import meter_topic
 from sim_pmu.scenario.timeline import BadMeter, in_force
 from sim_pmu.simulation.items import Timed
-from sim_pmu.world.world import World
-
-
-def meter_topic(site: str, load: str) -> str:
-    return f"meters/{site}/{load.lower()}"
+from sim_pmu.simulation.world import World
 
 
 class MeterFleet:

@@ -19,7 +19,7 @@ from sim_pmu.simulation.items import Item, Power, Timed, Truth
 from sim_pmu.simulation.meters import MeterFleet
 from sim_pmu.simulation.outlet import Encoder, Outlet
 from sim_pmu.simulation.playback import Playback
-from sim_pmu.world.world import Move, World
+from sim_pmu.simulation.world import Move, World
 
 ENCODINGS: dict[str, tuple[Format, Encoder]] = {
     "own": (Format.FLOAT_POLAR, data_frame),

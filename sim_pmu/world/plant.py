@@ -60,8 +60,8 @@ class Plant:
             dss.Loads.kW(power[place].real)
             dss.Loads.kvar(power[place].imag)
         self._power = power.copy()
-        for place, supply in enumerate(self._supplies):
-            supply.inject(1.0 if place else source_level)
+        for supply in self._supplies:
+            supply.inject(source_level if supply is self._supplies[0] else 1.0)
         dss.Vsources.First()
         dss.Vsources.PU(self._source_pu * source_level)
         dss.Solution.Solve()
