@@ -12,7 +12,18 @@ from appliance.site.document import Document, read_document
 from appliance.site.pmus import Channel
 from drivers.errors import Fault, InputError, suggestion
 from sim_pmu.scenario.schema import RecordedPmu, Scenario, ServedPmu
-from sim_pmu.scenario.timeline import BadChannel, BrokerOutage, Event, OnLoads, OnPmu, Operation, Tap
+from sim_pmu.scenario.timeline import (
+    BadChannel,
+    BrokerOutage,
+    Event,
+    OnLoads,
+    OnPmu,
+    OnSource,
+    Operation,
+    Sag,
+    ShortCircuit,
+    Tap,
+)
 from sim_pmu.world.plant import Plant, known
 
 SHIPPED = Path(hil_configs.__file__).parent
@@ -100,6 +111,14 @@ def _event_checks(place: Place, event: Event, scenario: Scenario, plant: Plant) 
     if isinstance(event, OnLoads):
         for index, load in enumerate(event.loads):
             yield (*place, "loads", index), partial(known, load, plant.loads, "load")
+    if isinstance(event, OnSource):
+        yield (*place, "source"), partial(plant.supply, event.source)
+    if isinstance(event, ShortCircuit):
+        yield place, partial(plant.short_circuit, event.bus, event.phases, event.ohms, event.earth)
+    if isinstance(event, Sag | ShortCircuit) and event.for_s:
+        tick_s = 1 / scenario.estimator.rate_hz
+        cause = f"it could fall between two of the estimator's ticks, which are {tick_s:.3g} s apart"
+        yield (*place, "for_s"), _need(event.for_s >= tick_s, cause)
     if isinstance(event, Operation):
         kinds = ("transformer.",) if isinstance(event, Tap) else ("line.", "capacitor.")
         wanted = " or ".join(f"{kind.title()}NAME" for kind in kinds)

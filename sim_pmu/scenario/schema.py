@@ -1,5 +1,7 @@
 """The scenario file, as a whole."""
 
+import cmath
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -17,6 +19,7 @@ MAX_SPEED = 1000.0
 
 Link = Literal["tcp", "udp", "tcp+udp", "udp-listen", "serial"]
 ChannelName = Annotated[str, Field(pattern=r"^[!-~]([ -~]{0,14}[!-~])?$")]  # what CFG-2 can carry
+Ohms = tuple[Annotated[float, Field(ge=0, le=1e4)], Annotated[float, Field(ge=1e-6, le=1e4)]]  # R and X
 
 
 class ServedPmu(Section):
@@ -55,6 +58,8 @@ class ServedPmu(Section):
 class SimulatedPmu(ServedPmu):
     emulator: Literal["own", "pypmu"] = "own"
     rate_hz: int = Field(30, ge=1, le=1000)
+    window_cycles: float = Field(0.0, ge=0, le=60)
+    """It averages over this many, centred on the stamp."""
 
     @model_validator(mode="after")
     def _suits_its_emulator(self) -> Self:
@@ -80,6 +85,29 @@ class Source(Section):
     """Standard deviation of its level, which forgets in half an hour."""
     offset_hz: float = Field(0.02, ge=-2, le=2)
     """The mean frequency, from nominal."""
+    ohms: Ohms | None = None
+    """Its true impedance, which the appliance is not told. Left out: as in the feeder's file."""
+    zero_ohms: Ohms | None = None
+    """That of the zero sequence. Left out: the same."""
+    negative: float = Field(0.0, ge=0, le=0.1)
+    """Its negative-sequence voltage, over the positive."""
+    negative_deg: float = 0.0
+    zero: float = Field(0.0, ge=0, le=0.1)
+    zero_deg: float = 0.0
+
+    @model_validator(mode="after")
+    def _has_both_impedances(self) -> Self:
+        if self.zero_ohms and not self.ohms:
+            raise ValueError("zero_ohms needs ohms too")
+        return self
+
+    @property
+    def factors(self) -> list[complex]:
+        """Each phase's voltage over that of a balanced source."""
+        negative = cmath.rect(self.negative, math.radians(self.negative_deg))
+        zero = cmath.rect(self.zero, math.radians(self.zero_deg))
+        turns = (cmath.rect(1, math.tau * phase / 3) for phase in range(3))
+        return [1 + negative * turn**2 + zero * turn for turn in turns]
 
 
 class Meters(Section):

@@ -1,10 +1,11 @@
 """What can happen during a scenario, and when it is in force."""
 
+import cmath
 import math
 from collections.abc import Iterator, Sequence
-from typing import Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from appliance.site.section import Section
 
@@ -36,8 +37,10 @@ class Happening(Section):
     def active(self, elapsed: float, linger_s: float = 0.0) -> bool:
         return 0 <= self.age(elapsed) < (self.for_s or math.inf) + linger_s
 
-    def in_grace(self, elapsed: float) -> bool:
-        return any(0 <= self.age(elapsed) - edge < self.grace_s for edge in (0, self.for_s or math.inf))
+    def in_grace(self, elapsed: float, early_s: float) -> bool:
+        """A grace, if it has one, begins `early_s` before each edge."""
+        ages = (self.age(elapsed + early_s) - edge for edge in (0, self.for_s or math.inf))
+        return self.grace_s > 0 and any(0 <= age < early_s + self.grace_s for age in ages)
 
     def spans(self, seconds: float) -> Iterator[tuple[float, float]]:
         begin = self.at_s
@@ -47,7 +50,7 @@ class Happening(Section):
 
     def __str__(self) -> str:
         details = self.model_dump(mode="json", exclude_unset=True, exclude=set(Happening.model_fields))
-        words = (f"{key} {' '.join(v) if isinstance(v, list) else v}" for key, v in details.items())
+        words = (f"{key} {' '.join(map(str, v)) if isinstance(v, list) else v}" for key, v in details.items())
         return ", ".join([self.event, *words])
 
 
@@ -68,9 +71,56 @@ class Solar(OnLoads):
     """At each load, under a clear sky."""
 
 
-class SourceStep(Happening):
+class OnSource(Happening):
+    source: str | None = None
+    """Left out: the feeder's first."""
+
+
+class SourceStep(OnSource):
     event: Literal["source"]
     factor: float = Field(ge=0.8, le=1.2)
+
+
+def _for_each_phase(given: Any) -> Any:
+    if not isinstance(given, list | tuple):
+        return (given,) * 3
+    if len(given) != 3:
+        raise ValueError("give one number, or three: one for each phase")
+    return given
+
+
+class Sag(OnSource):
+    """A sag, a swell or an interruption that comes from upstream."""
+
+    event: Literal["sag", "swell", "interruption"]
+    magnitude: Annotated[tuple[float, ...], BeforeValidator(_for_each_phase)] = (0, 0, 0)
+    """What is left of each phase's voltage, as a share."""
+    jump_deg: Annotated[tuple[float, ...], BeforeValidator(_for_each_phase)] = (0, 0, 0)
+
+    @model_validator(mode="after")
+    def _is_what_it_is_called(self) -> Self:
+        lowest, highest = min(self.magnitude), max(self.magnitude)
+        holds, wanted = {
+            "sag": (lowest < 1 and highest >= 0.1, "below 1 on some phase, and 0.1 or more on some phase"),
+            "swell": (highest > 1, "above 1 on some phase"),
+            "interruption": (highest < 0.1, "below 0.1 on every phase"),
+        }[self.event]
+        if not (holds and 0 <= lowest <= highest <= 2):
+            raise ValueError(f"this {self.event} needs a magnitude from 0 to 2 that is {wanted}")
+        return self
+
+    @property
+    def factors(self) -> list[complex]:
+        return list(map(cmath.rect, self.magnitude, map(math.radians, self.jump_deg)))
+
+
+class ShortCircuit(Happening):
+    event: Literal["short_circuit"]
+    bus: str
+    phases: tuple[Annotated[int, Field(ge=1, le=3)], ...] = (1, 2, 3)
+    earth: bool = True
+    ohms: float = Field(0.01, ge=1e-4, le=1e6)
+    """Between each phase and earth, or else between each pair of phases."""
 
 
 class Operation(Happening):
@@ -151,6 +201,8 @@ Event = (
     LoadStep
     | Solar
     | SourceStep
+    | Sag
+    | ShortCircuit
     | Tap
     | Switch
     | Delay

@@ -6,6 +6,7 @@ from sim_pmu.scenario.schema import Scenario
 from sim_pmu.scenario.site_file import meter_topic
 from sim_pmu.scenario.timeline import NUDGE_S, BadChannel, BadMeter, BadStat, BrokerOutage, ClockDrift, Event
 
+NAMED_AFTER_S = 0.2  # the appliance waits this long, so that it does not blame a PMU for its window
 TRUSTED_AGAIN_S = 5.0  # an instrument that has recovered may stay suspect this long
 METER_JUDGED_S = 12.0  # readings wait for the estimator's next cycle, and for its result
 IN_FLIGHT_S = 0.5  # a state made this long before the broker goes may be lost with it
@@ -14,8 +15,9 @@ IN_FLIGHT_S = 0.5  # a state made this long before the broker goes may be lost w
 class Expectations:
     """Instruments go by the names that `suspect` gives them, in lower case."""
 
-    def __init__(self, scenario: Scenario, metered_loads: Sequence[str]) -> None:
-        self._scenario = scenario
+    def __init__(self, scenario: Scenario, metered_loads: Sequence[str], blur_s: float = 0.0) -> None:
+        """`blur_s` is half the longest window: a PMU shows a step that much early, and is that much late."""
+        self._scenario, self._blur_s = scenario, blur_s
         self._channels = {pmu.idcode: list(pmu.all_channels) for pmu in scenario.served}
         channels = (f"{idcode}/{name}" for idcode, names in self._channels.items() for name in names)
         meters = (meter_topic(scenario.site, load) for load in metered_loads)
@@ -25,7 +27,8 @@ class Expectations:
 
     def scored(self, elapsed: float) -> bool:
         settling = elapsed + NUDGE_S < self._scenario.settle_s
-        if settling or any(event.in_grace(elapsed) for event in self._scenario.timeline):
+        unsent = elapsed + self._blur_s + NUDGE_S >= self._scenario.seconds
+        if settling or unsent or any(e.in_grace(elapsed, self._blur_s) for e in self._scenario.timeline):
             return False
         return not any(e.active(elapsed + IN_FLIGHT_S, linger_s=IN_FLIGHT_S) for e in self._broker_outages)
 
@@ -49,8 +52,9 @@ class Expectations:
 
     def _lag_s(self, event: Event) -> float:
         """From a change in an instrument to the appliance's verdict on it."""
-        meters = self._scenario.meters
-        return meters.interval_s + meters.delay_s + METER_JUDGED_S if isinstance(event, BadMeter) else 0.0
+        if isinstance(event, BadMeter):
+            return self._scenario.meters.interval_s + self._scenario.meters.delay_s + METER_JUDGED_S
+        return NAMED_AFTER_S + 1 / self._scenario.estimator.rate_hz
 
     def _struck_by(self, event: Event) -> set[str]:
         if isinstance(event, BadMeter):

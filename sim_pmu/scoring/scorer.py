@@ -10,6 +10,7 @@ import orjson
 
 from appliance.common.arrays import Indices
 from sim_pmu.scenario.limits import Figure
+from sim_pmu.scoring.events import DISTURBANCES, MOVES, Claim, claim_of, event_figures
 from sim_pmu.scoring.expectations import Expectations
 from sim_pmu.scoring.result import Profile, Remark, Result
 from sim_pmu.scoring.series import Row, Table, figures_of, rms
@@ -19,6 +20,7 @@ from sim_pmu.world.plant import DEAD_PU
 
 PATIENCE_S = 90.0  # a state that is later than this counts as never sent
 MAX_REMARKS = 1000
+WRONG_PU, WRONG_SIGMAS = 0.005, 5  # a node that is off by more than both is silently wrong
 
 
 class Scorer:
@@ -29,7 +31,8 @@ class Scorer:
         self.latest: Row | None = None
         self.problems: set[str] = set()  # each fails the run, whatever its limits
         self._scenario, self._plant = simulation.scenario, simulation.world.plant
-        self._expectations = Expectations(self._scenario, simulation.meters.loads)
+        self._incidents, self._blur_s = simulation.incidents, simulation.blur_s
+        self._expectations = Expectations(self._scenario, simulation.meters.loads, self._blur_s)
         levels = abs(simulation.world.forecast_voltages_pu)
         lowest = int(np.argmin(np.where(levels > DEAD_PU, levels, np.inf)))
         self._watched = [self._plant.nodes.index(node.lower()) for node in self._scenario.watch] or [lowest]
@@ -46,6 +49,7 @@ class Scorer:
         self._rows, self._traces = Table(len(Row._fields)), Table(1 + 3 * len(self._watched))
         self._profile: Profile | None = None
         self._remarks: list[Remark] = []
+        self._claims: set[Claim] = set()  # a set, since the broker may deliver an event twice
 
     @property
     def appliance_ready(self) -> bool:
@@ -84,15 +88,16 @@ class Scorer:
                     self._take_state(message, arrival)
                 case "status":
                     self._take_status(message)
-                case "event" if self._start and len(self._remarks) < MAX_REMARKS:
-                    elapsed = float(message["time"]) - self._start
-                    self._remarks.append(Remark(elapsed, str(message["kind"]), str(message.get("text", ""))))
+                case "event" if self._start:
+                    self._take_event(message)
         except (ValueError, TypeError, LookupError, AttributeError, OverflowError):
             self.problems.add("A message on the appliance's topics could not be read")
 
     def result(self, name: str, live: bool) -> Result:
         series = dict(zip(Row._fields, self._rows.columns(), strict=True))
+        played_s = self._expected_until - self._start
         figures = figures_of(series)
+        figures |= event_figures(self._claims, self._incidents, self._scenario, self._blur_s, played_s)
         if self._frames_heard is not None:
             figures[Figure.FRAMES_HEARD] = self._frames_heard
         if Figure.VOLTAGE_RMSE not in figures:
@@ -137,6 +142,13 @@ class Scorer:
             if shares := [heard[idcode] / sent for idcode, sent in self._frames_sent.items() if sent]:
                 self._frames_heard = min(shares)
 
+    def _take_event(self, event: Any) -> None:
+        elapsed = float(event["time"]) - self._start
+        if len(self._remarks) < MAX_REMARKS:
+            self._remarks.append(Remark(elapsed, str(event["kind"]), str(event.get("text", ""))))
+        if event["kind"] in (*DISTURBANCES, *MOVES):
+            self._claims.add(claim_of(event, elapsed))
+
     def _take_state(self, state: Any, arrival: float) -> None:
         self._draw_truth(until=state["time"])
         if self._order is None or not self.awaits(state["time"]):
@@ -153,16 +165,18 @@ class Scorer:
         truth = self._awaited.pop(tick)
         elapsed, true_magnitude = truth.time - self._start, np.abs(truth.voltages_pu).astype(float)
         faulty, sound = self._expectations.faulty(elapsed), self._expectations.sound(elapsed)
+        off = abs(magnitude - true_magnitude)
         self.latest = Row(
             elapsed=elapsed,
             scored=self._expectations.scored(elapsed),
             came=True,
             error=rms(magnitude * np.exp(1j * np.radians(angle)) - truth.voltages_pu),
             forecast_error=rms(truth.forecast_voltages_pu - truth.voltages_pu),
-            magnitude_error=rms(magnitude - true_magnitude),
+            magnitude_error=rms(off),
             sigma=rms(sigma),
             load_error=rms(power - truth.power),
             load=rms(truth.power),
+            silently_wrong=bool(((off > WRONG_PU) & (off > WRONG_SIGMAS * sigma)).any()),
             faulty=len(faulty),
             faulty_named=len(faulty & suspect),
             sound=len(sound),

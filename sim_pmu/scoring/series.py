@@ -24,6 +24,7 @@ class Row(NamedTuple):
     sigma: float = math.nan
     load_error: float = math.nan
     load: float = math.nan
+    silently_wrong: bool = False
     faulty: int = 0
     faulty_named: int = 0
     sound: int = 0
@@ -66,6 +67,7 @@ def figures_of(series: Series) -> dict[Figure, float]:
         Figure.VOLTAGE_RMSE: rms(rows["error"]),
         Figure.VOLTAGE_WORST: float(np.percentile(rows["error"], 99)),
         Figure.FORECAST_RMSE: rms(rows["forecast_error"]),
+        Figure.SILENTLY_WRONG: float(rows["silently_wrong"].mean()),
         Figure.LONGEST_GAP_S: float(np.diff(times).max()),
     }
     ratios = {

@@ -1,6 +1,7 @@
 """A PMU on the plant: the truth, behind imperfect transformers and a little noise."""
 
 import math
+from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -29,16 +30,30 @@ class Instrument:
         # The appliance applies each channel's ratio and angle, so the device sends their inverse.
         wiring = [each.ratio * np.exp(1j * math.radians(each.angle_deg)) for each in channels.values()]
         self._gains = self._errors(pmu.bias) / np.array(wiring)
+        self.half_window_s = pmu.window_cycles / world.plant.nominal_hz / 2
+        self._start = math.inf
+        self._held: deque[tuple[float, Complexes]] = deque()  # ideal phasors, each with when it gave way
 
     def samples(self, begin: float, end: float) -> Iterator[Sample]:
-        """Those stamped from `begin`, when the world was last solved, until just before `end`."""
-        source = self._source
-        for stamp in stamps(self._pmu.rate_hz, begin, end):
+        """Those whose windows close from `begin`, when the world was last solved, until just before `end`."""
+        source, half_s = self._source, self.half_window_s
+        self._start = min(self._start, begin)
+        self._held.append((end, np.array([probe() for probe in self._probes])))
+        while self._held[0][0] <= begin - 2 * half_s:
+            self._held.popleft()
+        for stamp in stamps(self._pmu.rate_hz, max(begin - half_s, self._start), end - half_s):
             turn = np.exp(1j * (source.angle + math.tau * source.offset_hz * (stamp - begin)))
-            ideal = np.array([probe() for probe in self._probes])
-            phasors = ideal * turn * self._gains * self._errors(self._pmu.noise)
+            phasors = self._average(stamp) * turn * self._gains * self._errors(self._pmu.noise)
             frequency_hz = self._station.nominal_hz + source.offset_hz
             yield Sample(self.configuration, self._station, stamp, phasors.tolist(), frequency_hz)
+
+    def _average(self, stamp: float) -> Complexes:
+        """Over the window about the stamp. Before the start, the feeder stood as it did at the start."""
+        if not self.half_window_s:
+            return self._held[-1][1]
+        ends, phasors = zip(*self._held, strict=True)
+        passed = np.clip((np.array(ends[:-1]) - stamp) / (2 * self.half_window_s) + 0.5, 0, 1)
+        return np.asarray(np.diff(passed, prepend=0, append=1) @ np.array(phasors))
 
     def _errors(self, sigma: float) -> Complexes:
         magnitude, angle = self._rng.normal(0, sigma, (2, len(self._probes)))

@@ -16,8 +16,15 @@ Encoder = Callable[[Sequence[Sample]], bytes]
 
 class Outlet:
     def __init__(
-        self, idcode: int, timeline: Sequence[Event], encode: Encoder, rng: np.random.Generator
+        self,
+        idcode: int,
+        timeline: Sequence[Event],
+        encode: Encoder,
+        rng: np.random.Generator,
+        late_s: float = 0.0,
     ) -> None:
+        """`late_s` is how long after its stamp a sample is ready."""
+        self._late_s = late_s
         self._idcode, self._encode, self._rng = idcode, encode, rng
         self._events = [event for event in timeline if isinstance(event, OnPmu) and event.pmu == idcode]
         self._previous: list[complex] = []
@@ -35,15 +42,16 @@ class Outlet:
         data = bytearray(self._encode([sample]))
         if "damage" in mishaps:
             data[self._rng.integers(len(data))] ^= int(self._rng.integers(1, 256))
-        leaves = self._through_queue(sample.time, [event for event in events if isinstance(event, Delay)])
+        delays = [event for event in events if isinstance(event, Delay)]
+        leaves = self._through_queue(sample.time + self._late_s, delays)
         if "reorder" in mishaps:
             leaves += 1.5 / sample.configuration.rate_hz
         yield leaves, Frame(self._idcode, sample.time, bytes(data), "damage" not in mishaps)
 
-    def _through_queue(self, stamp: float, delays: list[Delay]) -> float:
+    def _through_queue(self, ready: float, delays: list[Delay]) -> float:
         """Delay and jitter never let one frame pass another."""
         delay_ms = sum(each.ms * (self._rng.random() if each.event == "jitter" else 1) for each in delays)
-        self._queue_clears_at = max(self._queue_clears_at, stamp + delay_ms / 1000)
+        self._queue_clears_at = max(self._queue_clears_at, ready + delay_ms / 1000)
         return self._queue_clears_at
 
     def _spoil(self, sample: Sample, event: OnPmu, elapsed: float) -> Sample:

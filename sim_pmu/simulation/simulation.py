@@ -14,6 +14,7 @@ from drivers.mqtt.message import Message
 from sim_pmu.emulators.pypmu import PYPMU_FORMAT, pypmu_data_frame
 from sim_pmu.scenario.schema import RecordedPmu, Scenario, SimulatedPmu
 from sim_pmu.scenario.timeline import NUDGE_S, BrokerOutage, PmuOutage, Tap
+from sim_pmu.simulation.incidents import Incidents
 from sim_pmu.simulation.instrument import Instrument
 from sim_pmu.simulation.items import Item, Power, Timed, Truth
 from sim_pmu.simulation.meters import MeterFleet
@@ -30,7 +31,7 @@ ENCODINGS: dict[str, tuple[Format, Encoder]] = {
 class Simulation:
     """The plant is solved at each of the estimator's ticks, and holds still between them.
 
-    The scenario's seed decides everything. A simulation is played once, and its memory does not grow.
+    The scenario's seed decides everything. A simulation is played once, and keeps only its incidents.
     """
 
     def __init__(self, scenario: Scenario) -> None:
@@ -38,13 +39,17 @@ class Simulation:
         rng = np.random.default_rng(scenario.seed)
         self.world = World(scenario, rng.spawn(1)[0])
         self.meters = MeterFleet(scenario, self.world, rng.spawn(1)[0])
+        self.incidents = Incidents(scenario, self.world.plant)
+        self.blur_s = 0.0  # half the longest window
         self._pmus: list[tuple[Instrument | Playback, Outlet]] = []
         for pmu in scenario.pmus:
             errors, network = rng.spawn(2)
             if isinstance(pmu, SimulatedPmu):
                 coding, encode = ENCODINGS[pmu.emulator]
-                outlet = Outlet(pmu.idcode, scenario.timeline, encode, network)
-                self._pmus.append((Instrument(pmu, coding, self.world, errors), outlet))
+                instrument = Instrument(pmu, coding, self.world, errors)
+                outlet = Outlet(pmu.idcode, scenario.timeline, encode, network, instrument.half_window_s)
+                self._pmus.append((instrument, outlet))
+                self.blur_s = max(self.blur_s, instrument.half_window_s)
             elif isinstance(pmu, RecordedPmu):
                 outlet = Outlet(pmu.idcode, scenario.timeline, data_frame, network)
                 self._pmus.append((Playback(pmu.capture, pmu.idcode, pmu.speed), outlet))
@@ -71,7 +76,9 @@ class Simulation:
     def _step(self, start: float, now: float, then: float, publishes: bool) -> Iterator[Timed]:
         world, elapsed = self.world, now - start
         yield from self._power_changes(now, elapsed)
-        yield from (self._report(move, now) for move in world.advance(elapsed) if move.cause.reported)
+        moves = world.advance(elapsed)
+        self.incidents.observe(elapsed, moves)
+        yield from (self._report(move, now) for move in moves if move.cause.reported)
         if publishes:
             yield now, Truth(now, world.plant.voltages_pu, world.forecast_voltages_pu, world.plant.drawn)
         for source, outlet in self._pmus:

@@ -6,7 +6,18 @@ import numpy as np
 
 from appliance.common.arrays import Complexes
 from sim_pmu.scenario.schema import Scenario
-from sim_pmu.scenario.timeline import LoadStep, OnLoads, Operation, Solar, SourceStep, Switch, Tap, in_force
+from sim_pmu.scenario.timeline import (
+    LoadStep,
+    OnLoads,
+    Operation,
+    Sag,
+    ShortCircuit,
+    Solar,
+    SourceStep,
+    Switch,
+    Tap,
+    in_force,
+)
 from sim_pmu.world.households import Demand
 from sim_pmu.world.plant import Plant
 from sim_pmu.world.wander import Source, Wander
@@ -20,6 +31,10 @@ class Move(NamedTuple):
 class World:
     def __init__(self, scenario: Scenario, rng: np.random.Generator) -> None:
         self.plant = Plant(scenario.feeder)
+        if ohms := scenario.source.ohms:
+            self.plant.set_source_impedance(complex(*ohms), complex(*(scenario.source.zero_ohms or ohms)))
+        self._unbalance = scenario.source.factors
+        self._short_circuits: list[ShortCircuit] = []
         self._timeline = scenario.timeline
         self._load = {name: place for place, name in enumerate(self.plant.loads)}
         self._forecast = self.plant.nameplate * scenario.loads.scale
@@ -41,12 +56,32 @@ class World:
     def advance(self, elapsed: float) -> list[Move]:
         moves = self._operate(elapsed)
         self.source.advance(elapsed)
-        steps = [event.factor for event in in_force(self._timeline, SourceStep, elapsed)]
+        self._set_sources(elapsed)
+        self._set_short_circuits(elapsed)
+        steps = [step.factor for step in in_force(self._timeline, SourceStep, elapsed) if not step.source]
         self.plant.solve(self._power(elapsed), self.source.level * float(np.prod(steps)))
         return moves
 
     def places(self, event: OnLoads) -> list[int]:
         return [self._load[name.lower()] for name in event.loads]
+
+    def _set_sources(self, elapsed: float) -> None:
+        """Factors that are in force together multiply."""
+        for name in self.plant.sources:
+            self.plant.set_source(1, name)
+        self.plant.set_source(self._unbalance)
+        for sag in in_force(self._timeline, Sag, elapsed):
+            self.plant.supply(sag.source).factors *= sag.factors
+        for step in in_force(self._timeline, SourceStep, elapsed):
+            if step.source:
+                self.plant.supply(step.source).factors *= step.factor
+
+    def _set_short_circuits(self, elapsed: float) -> None:
+        if (present := in_force(self._timeline, ShortCircuit, elapsed)) != self._short_circuits:
+            self._short_circuits = present
+            self.plant.clear_short_circuits()
+            for fault in present:
+                self.plant.short_circuit(fault.bus, fault.phases, fault.ohms, fault.earth)
 
     def _power(self, elapsed: float) -> Complexes:
         power = self._demand.power(elapsed)

@@ -53,7 +53,7 @@ def test_suspects_are_judged_by_the_timeline(tmp_path):
         return [state_of(truth, suspect=["1/IA"] if elapsed >= 1.5 else ["1/VA"] if elapsed == 0 else [])]
 
     figures = scored(simulation_of(tmp_path, timeline=[fault]), answer).figures
-    assert figures["faults_named"] == 0.5
+    assert figures["faults_named"] == 5 / 7  # it is due from 1.3 s
     assert figures["false_alarms"] == pytest.approx(1 / (10 * 6 + 20 * 5))
 
 
