@@ -21,6 +21,14 @@ SMALL = {
     "estimator": {"rate_hz": 10},
     "pmus": [{"idcode": 1, "rate_hz": 10, "bus": 6, "line": "Line.6_26"}],
 }
+TWO_SOURCES = """
+New Circuit.two bus1=a basekv=11 r1=0 x1=1 r0=0 x0=1
+New Vsource.East bus1=b basekv=11 r1=0 x1=1 r0=0 x0=1
+New Line.ab bus1=a bus2=b r1=0 x1=2 r0=0 x0=2 c1=0 c0=0
+New Load.small bus1=b kv=11 kw=0.01
+Set VoltageBases=[11]
+CalcVoltageBases
+"""
 
 
 def scenario_file(folder, **changes):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from sim_pmu.simulation.items import Frame, Truth
-from tests.sim_pmu.helpers import START, played, received, simulation_of
+from tests.sim_pmu.helpers import START, TWO_SOURCES, played, received, simulation_of
 
 VOLTS = 12660 / 3**0.5
 AT_SOURCE = {"idcode": 1, "bus": 1, "line": "Line.1_2", "noise": 0, "bias": 0, "rate_hz": 60}
@@ -61,11 +61,7 @@ def test_a_window_turns_a_step_into_a_ramp_and_makes_the_frame_late(tmp_path, cy
     ],
 )
 def test_an_event_strikes_the_source_that_it_names(tmp_path, event, levels):
-    (tmp_path / "two.dss").write_text(
-        "New Circuit.two bus1=a basekv=11 r1=0 x1=1 r0=0 x0=1\n"
-        "New Vsource.east bus1=b basekv=11 r1=0 x1=1 r0=0 x0=1\nNew Load.small bus1=b kv=11 kw=0.01\n"
-        "New Line.ab bus1=a bus2=b r1=0 x1=2 r0=0 x0=2 c1=0 c0=0\nSet VoltageBases=[11]\nCalcVoltageBases\n"
-    )
+    (tmp_path / "two.dss").write_text(TWO_SOURCES)
     changes = {"feeder": "two.dss", "pmus": [], "timeline": [event | DURING]}
     truths = played(simulation_of(tmp_path, **STEADY | changes), Truth)
     seen = [abs(truths[k][1].voltages_pu[::3]) for k in (4, 5, 8)]

@@ -7,6 +7,7 @@ from drivers.errors import InputError
 from sim_pmu.world.plant import Plant
 from sim_pmu.world.wander import Source
 from tests.appliance.rig import TOWN
+from tests.sim_pmu.helpers import TWO_SOURCES
 
 
 @pytest.fixture
@@ -120,11 +121,7 @@ def test_loads_draw_less_in_a_deep_sag(plant):
 
 
 def test_one_of_two_sources_sags_at_50_hz(tmp_path):
-    (path := tmp_path / "two.dss").write_text(
-        "Set DefaultBaseFrequency=50\nNew Circuit.two bus1=a basekv=11 r1=0 x1=1 r0=0 x0=1\n"
-        "New Vsource.East bus1=b basekv=11 r1=0 x1=1 r0=0 x0=1\n"
-        "New Line.ab bus1=a bus2=b r1=0 x1=2 r0=0 x0=2 c1=0 c0=0\nSet VoltageBases=[11]\nCalcVoltageBases\n"
-    )
+    (path := tmp_path / "two.dss").write_text(f"Set DefaultBaseFrequency=50\n{TWO_SOURCES}")
     plant = Plant(path)
     plant.set_source([1, 0.6, 1], "Vsource.East")
     plant.solve(plant.nameplate)
