@@ -6,18 +6,19 @@ export function setText(id, text) {
   if (byId(id).textContent !== text) byId(id).textContent = text;
 }
 
-/** A row is {cells: [[tag, text], ...], level?, bus?, time?}. What has not changed is left, so it can be clicked. */
+/** A row is {cells: [[tag, text], ...], level?, bus?, time?, marks?}.
+ * What has not changed is left, so it can be clicked. */
 export function setRows(id, tag, rows) {
   const parent = byId(id);
   while (parent.children.length > rows.length) parent.lastChild.remove();
   rows.forEach((row, place) => {
     const element = parent.children[place] ?? parent.appendChild(document.createElement(tag));
     element.className = row.level ?? "";
-    for (const key of ["bus", "time"]) {
+    for (const key of ["bus", "time", "marks"]) {
       if (row[key] === undefined) delete element.dataset[key];
       else element.dataset[key] = row[key];
     }
-    element.tabIndex = row.bus === undefined && row.time === undefined ? -1 : 0;
+    element.tabIndex = Object.keys(element.dataset).length ? 0 : -1;
     setCells(element, row.cells);
   });
 }

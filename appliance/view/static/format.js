@@ -12,6 +12,9 @@ function iso(time) {
 export const day = (time) => iso(time).slice(0, 10);
 export const clock = (time) => iso(time).slice(11, 19);
 export const fineClock = (time) => iso(time).slice(11, 21);
+/** With its day, unless that is the state's. */
+export const moment = (time, state) =>
+  state && day(time) === day(state.time) ? clock(time) : `${day(time)} ${clock(time)}`;
 export const count = (number) => number.toLocaleString("en");
 export const sigma = (pu) => pu.toFixed(pu < 1e-4 ? 6 : pu < 1e-3 ? 5 : 4);
 export const volts = (v) => (v >= 1e4 ? `${(v / 1e3).toFixed(2)} k` : v.toFixed(1));

@@ -4,7 +4,7 @@ import { COLOURS, DEAD_COLOUR, PAINTING_ORDER, isBeyond, shadeOf } from "./colou
 import { shortened } from "./format.js";
 import * as marks from "./marks.js";
 import { isInUse } from "./sources.js";
-import { FAULT, FONT, INK, QUIET, Surface } from "./surface.js";
+import { FAULT, FONT, INK, QUIET, SHORT_CIRCUIT, Surface } from "./surface.js";
 import { Viewport, nearest } from "./viewport.js";
 
 const DEAD = COLOURS.length;
@@ -16,7 +16,7 @@ export class FeederMap extends Surface {
   #x = [];
   #y = [];
 
-  /** `view` is the page's: the feeder, the state, the status, the chosen bus and the phase. */
+  /** `view` is the page's: the feeder, the state, the status, the chosen bus, and so on. */
   constructor(canvas, view) {
     super(canvas, (...where) => this.#paint(...where));
     this.#view = view;
@@ -130,7 +130,7 @@ export class FeederMap extends Surface {
   }
 
   #paintInstruments(context, width, seen) {
-    const { feeder, state, status, bus: chosen } = this.#view;
+    const { feeder, state, status, shorted, bus: chosen } = this.#view;
     const marked = [];
     const inSight = new Set(seen);
     const mark = (shape, bus, dx = 0) => {
@@ -143,15 +143,23 @@ export class FeederMap extends Surface {
     for (const { idcode, bus } of feeder.pmus) mark(lost.has(idcode) ? marks.lostPmu : marks.pmu, bus);
     for (const bus of new Set(state?.suspect.map((name) => feeder.busOf(name)))) mark(marks.suspect, bus, 15);
     mark(marks.ring, chosen);
+    // The likeliest last, so that it lies on top.
+    for (const [rank, { bus }] of [...shorted.entries()].reverse())
+      mark((...where) => marks.shortCircuit(...where, rank), bus);
 
     const write = marks.captioner(context, width, marked);
     const name = (text, bus, colour) =>
       inSight.has(bus) && write(shortened(text, 24), this.#x[bus], this.#y[bus], colour);
     context.font = `600 ${FONT}`;
     name(feeder.buses.name[chosen], chosen, INK);
+    const named = new Set([chosen]);
+    for (const { bus } of shorted) {
+      if (!named.has(bus)) name(feeder.buses.name[bus], bus, SHORT_CIRCUIT);
+      named.add(bus);
+    }
     for (const { idcode, bus } of feeder.pmus) name(`PMU ${idcode}`, bus, lost.has(idcode) ? FAULT : INK);
     context.font = FONT;
     if (seen.length > NAMED_BUSES) return;
-    for (const bus of seen) if (bus !== chosen) name(feeder.buses.name[bus], bus, QUIET);
+    for (const bus of seen) if (!named.has(bus)) name(feeder.buses.name[bus], bus, QUIET);
   }
 }

@@ -1,7 +1,7 @@
 // The map's marks. Each has a shape of its own, so that none depends on its colour.
 
 import { COLOURS, DEAD_COLOUR, isBeyond } from "./colours.js";
-import { FAULT, INK, PANEL, WARNING, label, linear, rule } from "./surface.js";
+import { FAULT, FONT, INK, PANEL, SHORT_CIRCUIT, WARNING, label, linear, rule } from "./surface.js";
 
 function polygon(context, x, y, corners, fill, stroke) {
   context.beginPath();
@@ -46,6 +46,20 @@ export function suspect(context, x, y) {
   context.fillStyle = PANEL;
   context.fillRect(x - 1, y - 3.5, 2, 5.5);
   context.fillRect(x - 1, y + 3, 2, 2);
+}
+
+/** A numbered burst. The likeliest, of rank 0, is large and filled; the others shrink and fade in turn. */
+export function shortCircuit(context, x, y, rank = 0, reach = rank ? 13 - rank / 2 : 17) {
+  const corners = Array.from({ length: 16 }, (_, k) =>
+    [Math.sin, Math.cos].map((part) => part((k * Math.PI) / 8) * reach * (k % 2 ? 0.65 : 1)),
+  );
+  context.save();
+  polygon(context, x, y, corners, rank ? PANEL : SHORT_CIRCUIT, PANEL);
+  context.globalAlpha = 1 - 0.07 * rank;
+  if (rank) polygon(context, x, y, corners, PANEL, SHORT_CIRCUIT);
+  Object.assign(context, { globalAlpha: 1, font: `700 ${FONT}` });
+  label(context, `${rank + 1}`, x, y + 0.5, "center", rank ? INK : PANEL);
+  context.restore();
 }
 
 export function dead(context, x, y, reach = 3.5) {
@@ -124,6 +138,13 @@ const LEGEND = [
   [suspect, "Suspect"],
   [deadSection, "Dead"],
 ];
+
+export function paintShortCircuitLegend(context) {
+  ["Likeliest", "Less likely"].forEach((text, rank) => {
+    shortCircuit(context, 12 + 84 * rank, 12, rank, rank ? 9.5 : 12);
+    label(context, text, 27 + 84 * rank, 13);
+  });
+}
 
 export function paintLegend(context, width, limits) {
   let x = 20;

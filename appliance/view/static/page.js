@@ -8,6 +8,7 @@ import { FeederMap } from "./map.js";
 import { paintLegend } from "./marks.js";
 import { describeBus, showPanels } from "./panels.js";
 import { Profile } from "./profile.js";
+import { ShortCircuitMarks } from "./short-circuit.js";
 import { Surface } from "./surface.js";
 import { Timeline } from "./timeline.js";
 
@@ -29,6 +30,7 @@ const view = {
   history: null,
   bus: undefined,
   phase: null,
+  shorted: [], // the places of the short circuit that is marked
 };
 let stateKey = "";
 let historyKey = "";
@@ -39,6 +41,7 @@ const history = new Surface(byId("history"), (...where) => paintHistory(...where
 const legend = new Surface(byId("legend"), (context, width) =>
   paintLegend(context, width, view.feeder?.vm_limits_pu),
 );
+const shortCircuit = new ShortCircuitMarks();
 const timeline = new Timeline(() => [hurryScene, hurryHistory].forEach((hurry) => hurry()));
 
 async function get(name, query = {}, patience = PATIENCE_MS) {
@@ -86,6 +89,13 @@ function setScene(scene) {
   if (health(scene.status) !== health(view.status)) map.repaint();
   Object.assign(view, { scene, status: scene.status });
   showPanels(view);
+  markShortCircuit();
+}
+
+function markShortCircuit() {
+  const shorted = shortCircuit.show(view);
+  if (JSON.stringify(shorted) !== JSON.stringify(view.shorted)) map.repaint();
+  view.shorted = shorted;
 }
 
 async function updateHistory() {
@@ -135,7 +145,10 @@ function choose(bus) {
 }
 
 function follow({ target }) {
-  const { bus, time } = target.closest("[data-bus], [data-time]")?.dataset ?? {};
+  const { bus, time, marks } = target.closest("[data-bus], [data-time], [data-marks]")?.dataset ?? {};
+  if (marks) shortCircuit.choose(+marks);
+  if (target.id === "clear-marks") shortCircuit.clear();
+  markShortCircuit();
   if (bus) choose(+bus);
   if (time) timeline.showEvent(+time);
 }

@@ -1,12 +1,14 @@
 // Everything on the page that is text.
 
 import { byId, setRows, setText } from "./dom.js";
-import { PHASES, clock, count, day, fineClock, sentence, sigma, volts, words } from "./format.js";
+import { PHASES, clock, count, day, fineClock, moment, sentence, sigma, volts, words } from "./format.js";
+import { isPlaced, placesOf } from "./short-circuit.js";
 import { sourceRows } from "./sources.js";
 
 const OLD_DIGEST_S = 30; // alarms and losses have rates of their own; past this age, their time is given
 const CALM_KINDS = new Set(["trusted", "cleared", "pmu_ok", "tap", "capacitor", "switch"]);
 const KIND_TITLES = { pmu_ok: "PMU back", trusted: "Trusted again", cleared: "Alarm cleared" };
+const ORIGINS = { upstream: "from upstream", feeder: "on this feeder" };
 const NORMAL = {
   level: "",
   title: "Estimate",
@@ -87,19 +89,39 @@ function figures({ feeder, state, status, scene: { losses } }) {
 function eventRows({ feeder, scene, state }) {
   if (!scene.events.length)
     return [{ cells: [["p", scene.replay ? "None up to this time." : "None since this view was started."]] }];
-  return scene.events.map(({ time, kind, subject, text }) => ({
-    level: CALM_KINDS.has(kind) ? "" : "warning",
-    bus: feeder?.busOf(kind.startsWith("pmu_") ? `pmu ${subject}` : subject),
-    time: scene.replay ? time : undefined,
-    cells: [
-      [
-        "strong",
-        Object.hasOwn(KIND_TITLES, kind) ? KIND_TITLES[kind] : sentence(words(kind).replace(/^pmu/, "PMU")),
+  return scene.events.map((event) => {
+    const { time, kind, subject, text } = event;
+    const likeliest = placesOf(event, feeder).find(({ bus }) => bus !== undefined);
+    const facts = disturbanceFacts(event);
+    return {
+      level: isPlaced(event) ? "fault" : CALM_KINDS.has(kind) ? "" : "warning",
+      bus: likeliest?.bus ?? feeder?.busOf(kind.startsWith("pmu_") ? `pmu ${subject}` : subject),
+      time: scene.replay ? time : undefined,
+      marks: isPlaced(event) ? time : undefined,
+      cells: [
+        [
+          "strong",
+          Object.hasOwn(KIND_TITLES, kind) ? KIND_TITLES[kind] : sentence(words(kind).replace(/^pmu/, "PMU")),
+        ],
+        ["span", moment(time, state)],
+        ...(facts ? [["small", facts]] : []),
+        ["p", text],
       ],
-      ["span", state && day(time) === day(state.time) ? clock(time) : `${day(time)} ${clock(time)}`],
-      ["p", text],
-    ],
-  }));
+    };
+  });
+}
+
+/** Empty for any other event. */
+function disturbanceFacts({ kind, duration_s, depth, phases, origin, current_a }) {
+  const letters = phases?.map((node) => PHASES[node - 1] ?? node).join(", ");
+  const facts = [
+    duration_s && (duration_s < 1 ? `${(1000 * duration_s).toFixed(0)} ms` : `${duration_s.toFixed(1)} s`),
+    depth && `${kind === "swell" ? "up" : "down"} ${(100 * Math.abs(depth)).toFixed(0)} %`,
+    letters && `${phases.length > 1 ? "phases" : "phase"} ${letters}`,
+    current_a && `${count(Math.round(current_a))} A`,
+    ORIGINS[origin],
+  ];
+  return facts.filter(Boolean).join(" · ");
 }
 
 function showAlarms({ feeder, state, scene: { alarms } }) {

@@ -9,6 +9,7 @@ export const GRID = token("grid");
 export const PANEL = token("panel");
 export const WARNING = token("warning");
 export const FAULT = token("fault");
+export const SHORT_CIRCUIT = token("short-circuit");
 export const PHASE_COLOURS = [0, 1, 2].map((phase) => token(`phase-${phase}`));
 export const FONT = `11px ${style.fontFamily}`;
 

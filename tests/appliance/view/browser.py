@@ -35,8 +35,11 @@ def start_chromium():
 
 
 COUNT_PIXELS = """
-const [canvas, colour] = arguments;
-const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+const [canvas, colour, near] = arguments;
+const box = near
+  ? [canvas.width / 2 + near[0] - 13, canvas.height / 2 + near[1] - 13, 26, 26]
+  : [0, 0, canvas.width, canvas.height];
+const { data } = canvas.getContext("2d").getImageData(...box);
 let count = 0;
 for (let k = 0; k < data.length; k += 4) {
   count += data[k + 3] > 200 && (!colour || colour.every((part, c) => Math.abs(data[k + c] - part) < 3));
@@ -62,9 +65,9 @@ class Page:
     def style(self, name, key):
         return self.find(f"#{name}").value_of_css_property(key)
 
-    def pixels(self, name, colour=None):
-        """How many of a canvas's have this colour, or are painted at all."""
-        return self.browser.execute_script(COUNT_PIXELS, self.find(f"#{name}"), colour)
+    def pixels(self, name, colour=None, near=None):
+        """How many of a canvas's have this colour, or are painted at all. `near` is a `place`."""
+        return self.browser.execute_script(COUNT_PIXELS, self.find(f"#{name}"), colour, near)
 
     def place(self, x, y, zoom=1):
         """A point of the example feeder, in pixels from the centre of the map."""

@@ -63,6 +63,17 @@ def event(second=0.0, text="Line.c opened", kind="switch", subject="Line.c"):
     return {"type": "event", "time": START + second, "kind": kind, "subject": subject, "text": text}
 
 
+def short_circuit(second=0.0, buses=("end", "mid", "spur")):
+    return event(second, "A short circuit", "short_circuit", "north-1") | {
+        "duration_s": 0.15,
+        "depth": 0.62,
+        "phases": [1, 3],
+        "origin": "feeder",
+        "buses": list(buses),
+        "current_a": 1834.4,
+    }
+
+
 def alarms(second=0.0, subject="end.1"):
     alarm = {"kind": "low_voltage", "subject": subject, "value": 0.93, "limit": 0.95, "probability": 0.97}
     return {"type": "alarms", "time": START + second, "count": 1, "alarms": [alarm]}

@@ -9,9 +9,20 @@ import pytest
 
 from sim_pmu.broker import Broker, find_mosquitto
 from tests.appliance.view.browser import Page, start_chromium, until
-from tests.appliance.view.examples import OFFLINE, alarms, event, flows, model, state, status, write_replay
+from tests.appliance.view.examples import (
+    OFFLINE,
+    alarms,
+    event,
+    flows,
+    model,
+    short_circuit,
+    state,
+    status,
+    write_replay,
+)
 
 TOO_LOW, WARNING, FAULT = (255, 229, 138), (255, 210, 74), (255, 143, 107)
+SHORT_CIRCUIT = (255, 122, 217)
 
 
 @pytest.fixture(scope="module")
@@ -144,6 +155,8 @@ def test_names_stay_text(appliance, page):
     appliance.say(state(vm={"end.1": 0.9}, suspect=[f"7/{name}VB", name]))
     for place in ("notices", "figures", "sources", "alarms", "events", "bus-name", "nodes"):
         page.expect(place, name)
+    appliance.say(short_circuit(buses=[f"{name}end", name]))
+    page.expect("short-circuit-buses", f"1st{name}end", f"2nd{name} (not on the map)")
     page.point(*page.place(10, 5)).perform()
     page.expect("tip", f"Bus {name}mid")
     assert page.browser.execute_script("return document.querySelector('img, b, #injected')") is None
@@ -180,3 +193,51 @@ def test_a_replay_has_a_slider_and_a_map_to_move_about_in(view, site, page, tmp_
     page.find("#find").send_keys("SOURCE.2\n")
     page.expect("bus-name", "Bus source")
     assert page.browser.execute_script("return document.documentElement.scrollHeight") == 768
+
+
+def strongest_mark(page):
+    """The bus with a filled burst on it, if there is one."""
+    buses = {"mid": (10, 5), "end": (20, 5), "spur": (10, 0)}
+    return [bus for bus, at in buses.items() if page.pixels("map", SHORT_CIRCUIT, page.place(*at)) > 200]
+
+
+def test_a_short_circuit_is_marked_until_it_is_cleared_or_old_and_the_list_brings_it_back(appliance, page):
+    sag = {"duration_s": 2.5, "depth": 0.3, "phases": [2], "origin": "upstream"}
+    appliance.say(event(0, "A sag", "sag", "north-1") | sag)
+    page.expect("events", "Sag", "2.5 s · down 30 % · phase B · from upstream")
+    assert not page.find("#short-circuit").is_displayed()
+
+    appliance.say(short_circuit(1))
+    page.expect("events", "Short circuit", "150 ms · down 62 % · phases A, C · 1,834 A · on this feeder")
+    page.expect("short-circuit", "at 20:30:01", "1stend2ndmid3rdspur", "until 20:45:01")
+    until(lambda: strongest_mark(page) == ["end"])
+    assert page.pixels("map", near=page.place(10, 0)) > 200 > page.pixels("map", near=page.place(16, 0))
+    until(lambda: page.pixels("short-circuit-legend", SHORT_CIRCUIT))
+    page.find("#short-circuit-buses li:last-child").click()
+    page.expect("bus-name", "Bus spur")
+    page.find("#clear-marks").click()
+    until(lambda: not page.pixels("map", SHORT_CIRCUIT))
+
+    appliance.say(short_circuit(2, ["SPUR"]))
+    until(lambda: strongest_mark(page) == ["spur"])
+    appliance.say(state(903))
+    until(lambda: not page.pixels("map", SHORT_CIRCUIT))
+    page.find("#events li:nth-child(2)").click()
+    page.expect("short-circuit", "at 20:30:01", "until you clear it")
+    page.expect("bus-name", "Bus end")
+    until(lambda: strongest_mark(page) == ["end"])
+
+
+def test_a_replay_marks_the_short_circuit_of_the_sliders_time(view, site, page, tmp_path):
+    states = [state(second) for second in range(1000)]
+    events = short_circuit(9.5), short_circuit(30, ["mid", "end"])
+    page.open(view(site(), "--replay", write_replay(tmp_path / "s.jsonl", model(), *states, *events)).url)
+    page.expect("events", "Short circuit")
+    assert not page.find("#short-circuit").is_displayed()
+    page.find("#earlier").click()
+    until(lambda: strongest_mark(page) == ["mid"])
+    page.find("#events li:last-child").click()
+    page.expect("clock", "20:30:10")
+    until(lambda: strongest_mark(page) == ["end"])
+    page.find("#slider").send_keys("\ue012")  # the left arrow
+    until(lambda: not page.pixels("map", SHORT_CIRCUIT))
