@@ -1,23 +1,6 @@
-"""The figures of a run. A scenario may set a limit on each."""
+"""What each figure of a run means."""
 
-from enum import StrEnum, auto
-
-
-class Figure(StrEnum):
-    VOLTAGE_RMSE = auto()
-    VOLTAGE_WORST = auto()
-    FORECAST_RMSE = auto()
-    OVER_FORECAST = auto()
-    ERROR_OVER_SIGMA = auto()
-    LOAD_ERROR = auto()
-    FAULTS_NAMED = auto()
-    FALSE_ALARMS = auto()
-    PUBLISHED = auto()
-    LONGEST_GAP_S = auto()
-    FRAMES_HEARD = auto()
-    LATENCY_P50_MS = auto()
-    LATENCY_P99_MS = auto()
-
+from sim_pmu.scenario.limits import Figure
 
 MEANINGS = {
     Figure.VOLTAGE_RMSE: "RMS phasor error over all nodes, pu",
@@ -28,6 +11,10 @@ MEANINGS = {
     Figure.LOAD_ERROR: "RMS error of the loads over their RMS power",
     Figure.FAULTS_NAMED: "share of faulty instruments named",
     Figure.FALSE_ALARMS: "share of sound instruments named",
+    Figure.SILENTLY_WRONG: "share of states with a node off by 0.005 pu and 5 σ",
+    Figure.DISTURBANCES_REPORTED: "share told with the right kind and origin",
+    Figure.SHORT_CIRCUITS_PLACED: "share whose bus is among those named",
+    Figure.MADE_UP_EVENTS: "disturbances and moves that did not happen",
     Figure.PUBLISHED: "share of due states that came",
     Figure.LONGEST_GAP_S: "longest time without a state",
     Figure.FRAMES_HEARD: "share of sound frames taken in, worst PMU",
