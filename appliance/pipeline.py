@@ -10,11 +10,9 @@ import numpy as np
 
 from appliance.alignment.aligner import Aligner
 from appliance.alignment.tick import Tick
-from appliance.estimation.estimator import Estimator
-from appliance.estimation.findings import Moved, Noisy, Restarted
-from appliance.estimation.kalman.cycle import UNSOLVABLE
-from appliance.estimation.schedule import Submit, at_once
+from appliance.estimation import Disturbed, Estimator, Finding, Moved, Noisy, Restarted, Submit, at_once
 from appliance.grid.feeder import Feeder
+from appliance.grid.powerflow import NUMERICAL_FAILURES
 from appliance.history import memory
 from appliance.inbox.inbox import Inbox
 from appliance.reporting.beat import Beat
@@ -24,6 +22,7 @@ from appliance.reporting.events import (
     IMPLAUSIBLE,
     SuspectEvents,
     describe_symptom,
+    disturbance_event,
     event,
     noise_event,
     operation_event,
@@ -31,6 +30,7 @@ from appliance.reporting.events import (
 )
 from appliance.reporting.messages import Event, Output, State
 from appliance.reporting.model import model_message
+from appliance.reporting.warnings import method_warnings
 from appliance.site.binding import bind
 from appliance.site.document import Document
 from appliance.site.schema import Site
@@ -52,7 +52,10 @@ class Pipeline:
         self._counts = Counter(ticks=0, states=0, ticks_skipped=0, states_withheld=0)
         self._begin()
         self.model, self.topics = model_message(self._site, self._bound), self._inbox.topics
-        self.fingerprint, self.warnings = memory.fingerprint(feeder), self._estimator.warnings()
+        self.fingerprint, self.warnings = (
+            memory.fingerprint(feeder),
+            [*method_warnings(self._site.estimator, self._estimator)],
+        )
         self.behind = False  # set it to skip ticks
 
     @property
@@ -77,6 +80,7 @@ class Pipeline:
     def finish(self) -> list[Output]:
         outputs = [output for tick in self._aligner.finish() for output in self._on_tick(tick)]
         self.idle()
+        outputs += self._events(self._estimator.time, self._estimator.findings(wait=True))
         return outputs + (self._digest.take(wait=True) if self._digest else [])
 
     def idle(self) -> None:
@@ -84,7 +88,7 @@ class Pipeline:
         if (time := self._stepped_at) is not None:
             self._stepped_at = None
             if self._digest and self._estimator.fits:
-                self._digest.start(time, self._estimator.tracker)
+                self._digest.start(time, self._estimator)
             self._estimator.idle()
 
     def status(self, now: float) -> dict[str, Any]:
@@ -101,9 +105,8 @@ class Pipeline:
         }
 
     def remember(self) -> dict[str, Any]:
-        learned = memory.Memory(
-            self._estimator.positions, self._inbox.operations.known_at, self._estimator.biases
-        )
+        timeline = self._estimator.timeline
+        learned = memory.Memory(timeline.now, timeline.known_at, self._estimator.biases)
         return memory.pack(learned, self._bound.problem.channels, self._wiring())
 
     def restore(self, packed: dict[str, Any]) -> None:
@@ -111,10 +114,10 @@ class Pipeline:
         learned = memory.unpack(packed, self._feeder, self._bound.problem.channels, self._wiring())
         try:
             self._estimator.resume(learned.positions, learned.biases)
-        except UNSOLVABLE as error:
+        except NUMERICAL_FAILURES as error:
             self._estimator.resume({}, None)
             raise ValueError(f"the feeder cannot be solved with its positions: {error}") from error
-        self._inbox.operations.known_at = learned.known_at
+        self._estimator.timeline.known_at = learned.known_at
 
     def restart(self) -> None:
         """Go on as a new process would. Only the counts of frames and readings are kept."""
@@ -138,7 +141,7 @@ class Pipeline:
     def _new_estimator(self) -> Estimator:
         try:
             return Estimator(self._bound.problem, self._bound.forecast, self._submit)
-        except UNSOLVABLE as error:
+        except NUMERICAL_FAILURES as error:
             cause = f"the feeder cannot be solved at its forecast ({error}); check it, and loads.scale"
             raise InputError(Fault(self._feeder.path, "", cause)) from error
 
@@ -165,20 +168,23 @@ class Pipeline:
         self._counts["ticks"] += 1
         self._note_suspects(tick)
         state = self._state(tick) if self._beat.falls_on(tick.time) else []
-        return [*state, *reported, *self._findings(tick.time)]
+        outputs: list[Output] = [*state, *reported, *self._events(tick.time, self._estimator.findings())]
+        if self._suspects or self._suspect_events.announced:
+            outputs += self._suspect_events.update(tick.time, self._suspects)
+        return outputs
 
     def _note_suspects(self, tick: Tick) -> None:
         estimator, names = self._estimator, self._bound.problem.channels.names
-        if not (tick.flagged or self._suspects or estimator.screen.symptoms or estimator.mailbox.refused):
+        if not (tick.flagged or self._suspects or estimator.suspects.diagnoses or estimator.mailbox.refused):
             return
         flags = self._flagged_at | dict.fromkeys(tick.flagged, tick.time)
         self._flagged_at = {
             k: at for k, at in flags.items() if abs(tick.time - at) < FLAG_S and np.isnan(tick.phasors[k])
         }
-        reported = estimator.just_reported
+        reported = estimator.timeline.just_reported(tick.time)
         self._suspects = {
             names[k]: describe_symptom(found, reported)
-            for k, found in sorted(estimator.screen.symptoms.items())
+            for k, found in sorted(estimator.suspects.diagnoses.items())
         }
         self._suspects |= {names[k]: FLAGGED for k in self._flagged_at} | dict.fromkeys(
             estimator.mailbox.refused, IMPLAUSIBLE
@@ -206,16 +212,18 @@ class Pipeline:
         }
         return [state]
 
-    def _findings(self, time: float) -> Iterator[Event]:
-        while self._estimator.findings:
-            match self._estimator.findings.popleft():
-                case Moved(name, before, after):
-                    self._inbox.operations.found(name, time)
-                    yield operation_event(time, self._feeder.elements[name], before, after, reported=False)
+    def _events(self, time: float, findings: list[Finding]) -> Iterator[Event]:
+        for finding in findings:
+            match finding:
+                case Moved(moved_at, name, before, after):
+                    self._inbox.operations.found(self._estimator.timeline, name, moved_at)
+                    yield operation_event(
+                        moved_at, self._feeder.elements[name], before, after, reported=False
+                    )
+                case Disturbed():
+                    yield disturbance_event(finding)
                 case Restarted(cause):
                     self._counts["restarts"] += 1
                     yield restart_event(time, self._site.site, cause)
                 case Noisy(number, noise):
                     yield noise_event(time, self._site.pmus[number].idcode, noise)
-        if self._suspects or self._suspect_events.announced:
-            yield from self._suspect_events.update(time, self._suspects)

@@ -24,8 +24,8 @@ from sim_pmu.bench.live import play_live
 from sim_pmu.bench.offline import play_offline
 from sim_pmu.report.files import write_reports
 from sim_pmu.report.terminal import summary
+from sim_pmu.scenario.limits import Figure
 from sim_pmu.scenario.loading import load_scenario
-from sim_pmu.scoring.figures import Figure
 from sim_pmu.scoring.scorer import Scorer
 from sim_pmu.scoring.series import Series, between, figures_of
 from sim_pmu.simulation.simulation import Simulation

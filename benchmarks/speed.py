@@ -19,7 +19,7 @@ import numpy as np
 from synchrophasor.frame import CommonFrame, DataFrame
 
 from appliance.grid.network import Network
-from appliance.grid.powerflow import NOMINAL_SOURCE, TOLERANCE_PU, Cases, FixedPoint
+from appliance.grid.powerflow import TOLERANCE_PU, Cases, FixedPoint, nominal_sources
 from benchmarks.cases import FEEDERS, LOADING, SHARED, Case
 from benchmarks.crowd import RATE_HZ, SECONDS, crowd
 from benchmarks.peer import Peer
@@ -97,7 +97,10 @@ def flows(_: Path) -> None:
     feeder = case("IEEE 123").feeder
     factors = np.random.default_rng(0).lognormal(0, 0.3, (len(feeder.loads), 500))
     demand = feeder.over_legs(LOADING * feeder.nameplate)[:, None] * factors[feeder.legs.load]
-    flow, cases = FixedPoint(Network(feeder, {})), Cases(demand, np.tile(NOMINAL_SOURCE[:, None], 500))
+    flow, cases = (
+        FixedPoint(Network(feeder, {})),
+        Cases(demand, np.tile(nominal_sources(feeder)[:, None], 500)),
+    )
     theirs = milliseconds(Peer(case("IEEE 123")).batch(factors, TOLERANCE_PU))
     row("500 power flows, IEEE 123", milliseconds(lambda: flow.solve(cases)), "power-grid-model", theirs, 3)
 

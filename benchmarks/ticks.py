@@ -12,8 +12,7 @@ START = 1_800_000_000
 
 def measure(site_path: Path, frames_path: Path) -> dict[str, float | str]:
     began = time.perf_counter()
-    from appliance.estimation.estimator import Estimator
-    from appliance.estimation.schedule import at_once
+    from appliance.estimation import Estimator, at_once
     from appliance.grid.loading import load_feeder
     from appliance.site.binding import bind
     from appliance.site.loading import load_site
@@ -34,7 +33,9 @@ def measure(site_path: Path, frames_path: Path) -> dict[str, float | str]:
         "ready_s": ready_s,
         "memory_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
         "cycle_ms": 1e3 * estimator.schedule.last_s,
-        "step_ms": 1e3 * stepping_s / len(frames),  # the mean, so that the screen's reviews count too
+        "step_ms": 1e3
+        * stepping_s
+        / len(frames),  # the mean, so that the tests of surprising frames count too
     }
 
 

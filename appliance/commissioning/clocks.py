@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from appliance.common.arrays import Bools, Complexes, Floats, Indices
-from appliance.estimation.measurements.phasors import common_turn
+from appliance.estimation import rotation
 
 SLOTS_A_SECOND = 1200  # every standard reporting rate divides it
 COARSE_SLOTS = 300  # between fast frames the voltage moves less than the noise, and over this span more
@@ -123,7 +123,7 @@ def snapshot(tracks: list[Track], slots: Indices) -> Complexes:
     frames = np.hstack([track.phasors[track.slots.searchsorted(slots[:SNAPSHOT_FRAMES])] for track in tracks])
     present = np.isfinite(frames)
     frames = np.where(present, frames, 0)
-    frames *= np.array([[common_turn(frame, frames[0])] for frame in frames])
+    frames *= np.array([[rotation(frame, frames[0])] for frame in frames])
     count = np.maximum(present.sum(axis=0), 1)
     coherence = abs((np.exp(1j * np.angle(frames)) * present).sum(axis=0)) / count
     return np.where(present.any(axis=0), frames.sum(axis=0) / count * (coherence > COHERENT), np.nan)

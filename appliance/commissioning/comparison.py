@@ -8,14 +8,9 @@ from appliance.commissioning.findings import Finding, Wire
 from appliance.commissioning.fitting import fit
 from appliance.commissioning.mending import mend
 from appliance.commissioning.outlook import Group, outlooks, widen
-from appliance.commissioning.prior import prior_model
 from appliance.commissioning.slips import find_slips
 from appliance.common.arrays import Bools, Complexes, Indices
-from appliance.estimation.detection.bad_data import blame_instruments
-from appliance.estimation.detection.residuals import FrameTest
-from appliance.estimation.detection.unreported import blame_operations
-from appliance.estimation.measurements.phasors import Channels
-from appliance.estimation.tracking.frame_model import FrameModel
+from appliance.estimation import Table, Verdict, prior_model
 from appliance.grid.feeder import Feeder, Positions
 from appliance.site.document import Document
 from appliance.site.schema import Site
@@ -44,19 +39,18 @@ def compare(
     bound, groups = widen(site, feeder, wires)
     channels, positions = bound.problem.channels, dict[str, float]()
     for rounds_left in reversed(range(MAX_ROUNDS)):
-        model = prior_model(bound, time, positions)
+        model = prior_model(bound.problem, bound.forecast, time, positions)
         views = outlooks(model, channels.is_voltage)
         written = _slots(groups, {}, len(wires))
-        energised = abs(model.forecast[written]) > 0
+        energised = abs(model.table.forecast.expected[written]) > 0
         lively = [part for group in groups if (part := _among(group, energised & (readings != 0)))]
         account = find_slips(lively, readings, views)
         wiring = fit(lively, account.slips, readings * account.turn, ratios, account.outlook)
         slots = _slots(lively, wiring.choices, len(wires))
-        test, heard = _test(channels, model, slots, readings * wiring.gains)
-        blame, operations = blame_instruments(test, heard, ~heard), blame_operations(test, heard, np.inf)
-        if operations.score <= max(blame.score, 0) or not rounds_left:
+        verdict = _test(model.table, slots, readings * wiring.gains)
+        if not (verdict.moves and rounds_left):
             break
-        positions |= operations.positions
+        positions |= verdict.moves
 
     mended_wires, findings = mend(wires, lively, wiring)
     unexplained = {
@@ -71,10 +65,10 @@ def compare(
                 findings.append(
                     Finding(wire.key, "reads a voltage where the model is dead; check its switches")
                 )
-        elif not blame.trusted[slots[k]] or (k in unexplained and not blame.complete):
+        elif verdict.set_aside[slots[k]] or (k in unexplained and not verdict.fits):
             findings.append(Finding(wire.key, MISFIT))
-    offsets = np.angle(test.turned(heard) * test.expected.conj())
-    backwards = heard & views[0].consuming & (abs(offsets) > np.pi / 2)
+    offsets = np.angle(verdict.frame.phasors * verdict.frame.expected.conj())
+    backwards = verdict.frame.present & views[0].consuming & (abs(offsets) > np.pi / 2)
     findings += [
         Finding(wires[group.wires[0]].key, EXPORTING, is_fault=False)
         for group in lively
@@ -100,10 +94,8 @@ def _slots(groups: list[Group], choices: dict[int, int], count: int) -> Indices:
     return slots
 
 
-def _test(
-    channels: Channels, model: FrameModel, slots: Indices, mended: Complexes
-) -> tuple[FrameTest, Bools]:
-    """The test that `run` makes against its forecast, and the slots that it has readings for."""
-    phasors = np.zeros(len(channels), complex)
+def _test(table: Table, slots: Indices, mended: Complexes) -> Verdict:
+    """The test that `run` makes against its forecast."""
+    phasors = np.zeros(len(table.channels), complex)
     phasors[slots[slots >= 0]] = mended[slots >= 0]
-    return FrameTest(channels, model, model.lasting, phasors, model.forecast), phasors != 0
+    return table.test_against_forecast(phasors, phasors != 0)

@@ -6,7 +6,7 @@ from difflib import SequenceMatcher
 from appliance.alignment.source import Source
 from appliance.commissioning.findings import Finding, Wire
 from appliance.commissioning.listening import Heard
-from appliance.estimation.measurements.phasors import nominal_reading
+from appliance.estimation import nominal_reading
 from appliance.grid.feeder import GROUND, Feeder
 from appliance.grid.probes import current_probe, voltage_probe
 from appliance.site.pmus import Pmu

@@ -9,8 +9,8 @@ import numpy as np
 
 from appliance.commissioning.findings import Wire
 from appliance.common.arrays import Bools, Complexes, Floats, Indices
-from appliance.estimation.tracking.frame_model import FrameModel
-from appliance.grid.feeder import Feeder, Kind
+from appliance.estimation import FrameModel
+from appliance.grid.feeder import Feeder
 from appliance.grid.probes import find_element
 from appliance.site.binding import Bound, bind
 from appliance.site.document import Document
@@ -98,19 +98,23 @@ def _choices(wires: list[Wire], feeder: Feeder) -> list[tuple[str, ...]]:
 
 
 def outlooks(model: FrameModel, is_voltage: Bools) -> tuple[Outlook, Outlook]:
-    """From the `lasting` gate: with taps and capacitors as in the model, and with them anywhere."""
-    space, sigma = model.conditions.space, model.sigma.repeat(2)
-    covariance = np.linalg.inv(model.lasting.precision) * np.outer(sigma, sigma)
+    """As the test against the forecast has it: taps and capacitors as modelled, and anywhere."""
+    space, sigma, forecast = model.table.point.space, model.table.sigma.repeat(2), model.table.forecast
+    covariance = np.linalg.inv(forecast.inverse.precision) * np.outer(sigma, sigma)
     generators = space.of_load[~space.consumers].ravel()
     generation = (np.linalg.norm(model.state_gain[generators], axis=0) * sigma).reshape(-1, 2).max(axis=1)
     spread = np.sqrt(covariance.diagonal().reshape(-1, 2).sum(axis=1))
-    consuming = ~is_voltage & (abs(model.forecast) > np.maximum(GENERATION_SIGMAS * generation, spread / 4))
-    as_modelled = Outlook(model.forecast, covariance, consuming)
+    consuming = ~is_voltage & (
+        abs(forecast.expected) > np.maximum(GENERATION_SIGMAS * generation, spread / 4)
+    )
+    as_modelled = Outlook(forecast.expected, covariance, consuming)
 
-    reach = [
-        TAP_SIGMA if e.tap else CAPACITOR_SIGMA * (e.kind is Kind.CAPACITOR) for e in model.moves.elements
+    effects = [
+        effect.phasors * (TAP_SIGMA if effect.element.tap else CAPACITOR_SIGMA)
+        for effect in model.table.effects.values()
+        if not effect.element.rewires
     ]
-    moves = (np.array(reach)[:, None] * model.moves.readings.astype(complex)).view(float)
-    missed = np.where(is_voltage, UNSHIFTED_VOLTAGE, UNSHIFTED_CURRENT) * abs(model.forecast)
+    moves = np.array(effects, complex).reshape(len(effects), len(is_voltage)).view(float)
+    missed = np.where(is_voltage, UNSHIFTED_VOLTAGE, UNSHIFTED_CURRENT) * abs(forecast.expected)
     anywhere = covariance + moves.T @ moves + np.diag(missed.repeat(2) ** 2)
     return as_modelled, as_modelled._replace(covariance=anywhere)

@@ -7,10 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from appliance.commissioning.inspection import SoundSite
-from appliance.commissioning.prior import prior_model
 from appliance.commissioning.visibility import Section, unseen_moves, unseen_sections
 from appliance.common.columns import aligned
-from appliance.estimation.tracking.frame_model import FrameModel
+from appliance.estimation import FrameModel, prior_model
 from appliance.grid.feeder import Element, Feeder, Kind
 from appliance.site.binding import Bound, bind
 from appliance.site.schema import Site
@@ -23,7 +22,7 @@ WIDTH = 100
 def summary(sound: SoundSite) -> Iterator[str]:
     site, feeder, bound = sound.site.value, sound.feeder, bind(sound.site, sound.feeder)
     method, channels = bound.problem.method, bound.problem.channels
-    model = prior_model(bound, time.time(), {})
+    model = prior_model(bound.problem, bound.forecast, time.time(), {})
     sigma_pu = model.given(np.ones(len(channels), bool)).vm_sigma_pu.astype(float)
     live, worst = sigma_pu[model.live], int(sigma_pu.argmax())
     yield f"Site         {site.site}: no faults in {sound.site.path}"
@@ -38,7 +37,7 @@ def summary(sound: SoundSite) -> Iterator[str]:
     ends = [series.times[-1] for series in bound.forecast.from_file.values()]
     if ends and max(ends) < time.time():
         yield f"Warning      {site.loads.forecast} ran out at {utc_text(max(ends))} UTC"
-    yield from _moves(feeder, model, unseen_moves(channels, model))
+    yield from _moves(feeder, model, unseen_moves(model))
     yield from _sections(unseen_sections(bound, model, sigma_pu), bound.problem.space.kva.sum())
 
 

@@ -7,10 +7,7 @@ import numpy as np
 
 from appliance.commissioning.tree import Tree
 from appliance.common.arrays import Floats
-from appliance.estimation.detection.residuals import FrameTest
-from appliance.estimation.detection.unreported import small_operations
-from appliance.estimation.measurements.phasors import Channels
-from appliance.estimation.tracking.frame_model import FrameModel
+from appliance.estimation import Fit, FrameModel
 from appliance.grid.feeder import Element, Kind
 from appliance.grid.probes import Probe, probe_matrix
 from appliance.site.binding import Bound
@@ -30,19 +27,20 @@ class Section(NamedTuple):
     worst_sigma_pu: float
 
 
-def unseen_moves(channels: Channels, model: FrameModel) -> list[Element]:
+def unseen_moves(model: FrameModel) -> list[Element]:
     """The regulators and capacitors whose single step, if nobody reports it, is not put down to them."""
-    everything = np.ones(len(channels), bool)
-    given = model.given(everything)
-    still, seen = FrameTest(channels, model, given.sudden, model.expected, model.expected), set()
-    for element, effect in zip(model.moves.elements, model.moves.readings, strict=True):
-        position = model.position(element.name)
-        middle, step = (1.0, element.tap.step) if element.tap else (0.5, 1.0)
-        moved = still._replace(phasors=model.expected + effect * (step if position < middle else -step))
-        hinted = abs(given.move_hints @ moved.whiten(moved.phasors - moved.expected)).max() > 1
-        if hinted and element.name in small_operations(moved, given.calm(), everything):
-            seen.add(element.name)
-    elements = model.conditions.space.feeder.elements.values()
+    table, everything = model.table, np.ones(len(model.expected), bool)
+    fit, seen = Fit.to(model, everything, np.zeros(2 * len(everything))), set()
+    for name, effect in table.effects.items():
+        middle, step = (1.0, effect.element.tap.step) if effect.element.tap else (0.5, 1.0)
+        moved = model.expected + effect.phasors * (
+            step if table.point.network.position(name) < middle else -step
+        )
+        if not effect.element.rewires and fit.compare(moved, everything).surprising:
+            seen |= {name} & table.test(
+                fit.null(), table.frame(fit.null(), moved, everything), True
+            ).moves.keys()
+    elements = table.point.space.feeder.elements.values()
     return [e for e in elements if e.kind in (Kind.REGULATOR, Kind.CAPACITOR) and e.name not in seen]
 
 
@@ -90,14 +88,14 @@ def _variance_left(tree: Tree, model: FrameModel) -> Floats:
             for weights in np.eye(branch.phases, branch.terminals.shape[1], dtype=complex):
                 buses.append(bus)
                 probes.append(Probe(branch.terminals[0], weights, branch))
-    network, everything = model.conditions.network, np.ones(len(model.expected), bool)
+    network, everything = model.table.point.network, np.ones(len(model.expected), bool)
     spread = probe_matrix(network, probes) @ model.spread
     left, prior = (
         np.bincount(
             np.array(buses, int),
-            model.variance(spread.real, informed) + model.variance(spread.imag, informed),
+            model.variance(spread.real, active) + model.variance(spread.imag, active),
             len(network.feeder.buses),
         )
-        for informed in (everything, ~everything)
+        for active in (everything, ~everything)
     )
     return np.asarray(np.divide(left, prior, out=np.ones(len(left)), where=prior > 0))

@@ -1,1 +1,116 @@
-"""The mathematics: arrays in, arrays out. Nothing here knows of bytes, topics or clocks."""
+"""The mathematics: arrays in, arrays out. Nothing here knows of bytes, topics or clocks.
+
+This module is all that the outside imports. Each room below uses only those listed after it:
+
+    tracking/      the frame step: FOPC, or weighted least squares
+    kalman/        the cycle, and its filters: EnKF, EKF and low rank
+    detection/     the likelihood-ratio test, its hypotheses and their priors
+    measurements/  phasors, meters and SCADA points, each as z = H x + v
+    model/         the state, the positions in time, and the linearised power flow
+"""
+
+from appliance.estimation.detection.suspects import Diagnosis, Symptom
+from appliance.estimation.detection.table import Table, Verdict
+from appliance.estimation.estimator import Estimate, Estimator, prior_model
+from appliance.estimation.findings import Disturbed, Finding, Moved, Noisy, Restarted
+from appliance.estimation.kalman.cycle import Problem
+from appliance.estimation.kalman.ekf import KalmanFilter
+from appliance.estimation.kalman.enkf import StochasticEnkf
+from appliance.estimation.kalman.filter import Filter
+from appliance.estimation.kalman.low_rank import LowRankFilter
+from appliance.estimation.kalman.methods import MAX_DENSE_STATES, Method, choose_method
+from appliance.estimation.kalman.process_noise import ProcessNoise
+from appliance.estimation.kalman.projection_statistics import SuccessiveInnovations
+from appliance.estimation.kalman.time_differencing import differenced
+from appliance.estimation.measurements.measurement import Rows
+from appliance.estimation.measurements.meters import LoadReading, meter_measurements, through_transformer
+from appliance.estimation.measurements.phasors import (
+    VOLTAGE_FLOOR,
+    Channels,
+    nominal_reading,
+    phasor_model,
+    rotation,
+)
+from appliance.estimation.measurements.scada import (
+    SENSOR_LIFE_S,
+    Sensor,
+    SensorReading,
+    sensor_rows,
+    sensor_values,
+)
+from appliance.estimation.model.algebra import as_real
+from appliance.estimation.model.covariance import Covariance, Gaussian, Transition
+from appliance.estimation.model.linearisation import Linearisation, OperatingPoint, Regression, by_jacobian
+from appliance.estimation.model.positions import PastNetwork, Timeline
+from appliance.estimation.model.settings import FopcSettings, LoadStatistics, Settings, TransformerLosses
+from appliance.estimation.model.state_space import BALANCED_SIGMA, BIAS_S, SOURCE_UNBALANCE_SIGMA, StateSpace
+from appliance.estimation.schedule import Submit, at_once
+from appliance.estimation.tracking.fopc import Cost, Iterate, correct, predict
+from appliance.estimation.tracking.frame_model import FrameModel
+from appliance.estimation.tracking.frame_step import Fit
+
+__all__ = [
+    "BALANCED_SIGMA",
+    "BIAS_S",
+    "MAX_DENSE_STATES",
+    "SENSOR_LIFE_S",
+    "SOURCE_UNBALANCE_SIGMA",
+    "VOLTAGE_FLOOR",
+    "Channels",
+    "Cost",
+    "Covariance",
+    "Diagnosis",
+    "Disturbed",
+    "Estimate",
+    "Estimator",
+    "Filter",
+    "Finding",
+    "Fit",
+    "FopcSettings",
+    "FrameModel",
+    "Gaussian",
+    "Iterate",
+    "KalmanFilter",
+    "Linearisation",
+    "LoadReading",
+    "LoadStatistics",
+    "LowRankFilter",
+    "Method",
+    "Moved",
+    "Noisy",
+    "OperatingPoint",
+    "PastNetwork",
+    "Problem",
+    "ProcessNoise",
+    "Regression",
+    "Restarted",
+    "Rows",
+    "Sensor",
+    "SensorReading",
+    "Settings",
+    "StateSpace",
+    "StochasticEnkf",
+    "Submit",
+    "SuccessiveInnovations",
+    "Symptom",
+    "Table",
+    "Timeline",
+    "TransformerLosses",
+    "Transition",
+    "Verdict",
+    "as_real",
+    "at_once",
+    "by_jacobian",
+    "choose_method",
+    "correct",
+    "differenced",
+    "meter_measurements",
+    "nominal_reading",
+    "phasor_model",
+    "predict",
+    "prior_model",
+    "rotation",
+    "sensor_rows",
+    "sensor_values",
+    "through_transformer",
+]

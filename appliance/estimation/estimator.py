@@ -3,30 +3,38 @@
 import cmath
 import math
 from collections import deque
+from concurrent.futures import Future
+from functools import partial
 from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 
-from appliance.common.arrays import Bools, Complexes, Floats, Singles
-from appliance.estimation.detection.screen import Screen
-from appliance.estimation.findings import Finding, Moved, Noisy, Restarted
-from appliance.estimation.kalman.cycle import UNSOLVABLE, Cycle, Evidence, Outcome, Problem
-from appliance.estimation.measurements.frame_mean import Window, averaging_s
+from appliance.common.arrays import Complexes, Floats, Singles
+from appliance.estimation.detection.disturbances import Disturbance
+from appliance.estimation.detection.fault_location import locate
+from appliance.estimation.detection.priors import LONGEST_FAULT_S
+from appliance.estimation.findings import Disturbed, Finding, Moved, Noisy, Restarted
+from appliance.estimation.kalman.cycle import Analysis, Batch, Cycle, Problem
+from appliance.estimation.measurements.frame_mean import averaging_s
 from appliance.estimation.measurements.mailbox import Mailbox
 from appliance.estimation.measurements.meters import Forecast
-from appliance.estimation.measurements.pmu_noise import FRAMES_KEPT
+from appliance.estimation.measurements.phasors import PhasorMeans
+from appliance.estimation.measurements.pmu_noise import ENOUGH_FRAMES
 from appliance.estimation.model.outputs import Parts
+from appliance.estimation.model.positions import Span, Timeline
 from appliance.estimation.schedule import Schedule, Submit
+from appliance.estimation.tracking.fopc import tracking_rate
+from appliance.estimation.tracking.frame_model import FrameModel, build_frame_model
+from appliance.estimation.tracking.frame_step import Fit, FopcStep, FrameStep, largest
 from appliance.estimation.tracking.tracker import Tracker
+from appliance.estimation.tracking.wls import WlsStep
 from appliance.grid.feeder import Positions
+from appliance.grid.powerflow import NUMERICAL_FAILURES
 
-INFORMED_S = 1.25  # a channel counts toward the estimate for this long after its last frame
-REVIEW_S, SUSPECTS_REVIEW_S = 1.0, 0.25
-MAX_REVIEWS = 4  # in one tick, each after applying the operations that the last one found
-PINNED_S = 3.0  # after its report, undoing what the loads took on for a move is no new move
 MISFIT_S, RESTART_PAUSE_S = 30.0, 600.0
 MISFIT_SIGMA_PU = 0.01  # the least that is claimed while the estimate does not fit
+MOST_SIGMA_PU = 0.5  # anywhere from dead to live
 
 
 class Estimate(NamedTuple):
@@ -39,170 +47,232 @@ class Estimate(NamedTuple):
     reference_deg: float | None
 
 
+class _Result(NamedTuple):
+    batch: Batch
+    analysis: Analysis
+    model: FrameModel
+
+
+def prior_model(problem: Problem, forecast: Forecast, time: float, positions: Positions) -> FrameModel:
+    """Before anything has been measured. `time` picks the forecast."""
+    analysis = Cycle(problem).initialise(_empty_batch(problem, forecast, time, positions), None)
+    return build_frame_model(analysis, problem.method.fopc)
+
+
 class Estimator:
     def __init__(self, problem: Problem, forecast: Forecast, submit: Submit) -> None:
-        channels, method = problem.channels, problem.method
-        self.problem, self.forecast = problem, forecast
-        self.screen, self.mailbox = Screen(channels), Mailbox()
-        self.positions: Positions = {}
-        self.findings: deque[Finding] = deque()
+        method = problem.method
+        self.problem, self.forecast, self._submit = problem, forecast, submit
+        self.mailbox, self._findings = Mailbox(), deque[Finding]()
+        self.schedule = Schedule[_Result](submit, method.cycle_s, method.lag_s)
         self._cycle, self._parts = Cycle(problem), itemgetter(*Parts.of(problem.space.feeder))
-        self.schedule = Schedule(self._cycle.run, submit, method.cycle_s, method.lag_s)
-        self._window, self._averaging_s = Window(len(channels)), averaging_s(channels.noise, method.cycle_s)
-        self._recent: deque[Complexes] = deque(maxlen=FRAMES_KEPT)
-        self._turn = 1 + 0j  # took the last frame to the model's angle; 0 if there was none
+        self._step: FrameStep = FopcStep(method.fopc, method.recursive) if method.fopc else WlsStep()
+        self._averaging_s = averaging_s(problem.channels.noise, method.cycle_s)
+        self._locating = deque[Future[Disturbed | None]]()
         self._known_noisy: set[int] = set()
-        self._afresh = False
-        # When each last happened, by the data's time.
-        self._time = self._reviewed = self._restarted = self._any_heard = -np.inf
-        self._heard = np.full(len(channels), -np.inf)
-        self._reported: dict[str, float] = {}
+        self._reset, self._forecast_fits = False, True
+        self.time = self._restarted = -math.inf
         self._misfit_since: float | None = None
         self.resume({}, None)
 
     def resume(self, positions: Positions, biases: Floats | None) -> None:
         """Before the first step: start from what an earlier run had learned."""
-        first = self._cycle.rehearse(self._evidence(0.0)._replace(positions=positions), biases)
-        self.positions, self.biases = positions, first.biases
-        self.tracker = Tracker(first.model, self.problem.method)
+        first = self._cycle.initialise(_empty_batch(self.problem, self.forecast, 0.0, positions), biases)
+        self.timeline, self.biases = Timeline(self.problem.space.feeder, positions), first.biases
+        self._tracker = Tracker(build_frame_model(first, self.problem.method.fopc), self._step)
+        self.suspects = self._tracker.suspects
 
-    def warnings(self) -> list[str]:
-        tuning, everything = self.problem.method.tuning, np.ones(len(self._heard), bool)
-        cost = self.tracker.model.given(everything).cost
-        if (rate := cost.tracking_rate(tuning.predictions, tuning.corrections, tuning.gamma)) < 1:
-            return []
-        return [
-            f"FOPC is not proven to track: condition (25) of Song et al. gives {rate:.3g}, not below 1. "
-            "Take more corrections, a smaller gamma, a larger regulariser, or preconditioned steps"
-        ]
+    def tracking_rate(self) -> float | None:
+        """τ₀ of FOPC's condition (25), with every channel active. None for a method without FOPC."""
+        if (fopc := self.problem.method.fopc) is None:
+            return None
+        cost = self.fit.model.given(np.ones(len(self.problem.channels), bool)).cost
+        return tracking_rate(cost.hessian_bounds(), fopc.predictions, fopc.corrections, fopc.gamma)
+
+    @property
+    def fit(self) -> Fit:
+        """The estimate of the steady state, which leaves any disturbance out."""
+        return transient.fit if (transient := self._tracker.transient) else self._tracker.fit
+
+    @property
+    def disturbed(self) -> bool:
+        return (transient := self._tracker.transient) is not None and transient.volts is not None
 
     @property
     def fits(self) -> bool:
-        return self._misfit_since is None and self.tracker.model.settled
+        return self._misfit_since is None and self.fit.model.topology_valid
 
     @property
     def pmu_age_s(self) -> float | None:
-        return round(1e6 * (self._time - self._any_heard)) / 1e6 if self._any_heard > -math.inf else None
-
-    @property
-    def just_reported(self) -> list[str]:
-        return [name for name, at in self._reported.items() if abs(self._time - at) < PINNED_S]
+        heard = self._tracker.any_heard
+        return round(1e6 * (self.time - heard)) / 1e6 if heard > -math.inf else None
 
     def step(self, time: float, phasors: Complexes) -> None:
-        if time < self._time:  # the clocks were set back
-            self._shift_times(time - self._time)
-        self._time = time
+        if time < self.time:  # the clocks were set back
+            self._shift_times(time - self.time)
+        self.time, tracker = time, self._tracker
         try:
-            if outcome := self.schedule.take(time):
-                self._adopt(outcome)
-        except UNSOLVABLE as error:
+            if result := self.schedule.take(time):
+                self._adopt(*result)
+        except NUMERICAL_FAILURES as error:
             self._announce_restart(f"the feeder cannot be solved as it stands ({error})")
-        self._recent.append(phasors)
-        present = np.isfinite(phasors)
-        frame = self.tracker.compare(phasors, usable := present & self.screen.trusted)
-        overdue = time - self._reviewed >= (SUSPECTS_REVIEW_S if self.screen.symptoms else REVIEW_S)
-        doubted = frame.surprising or frame.like_a_move or overdue
-        if doubted and self.tracker.model.settled and present.any():
-            self._review(phasors, present)
-            frame = self.tracker.compare(phasors, usable := present & self.screen.trusted)
-        if self.tracker.model.settled:
-            self._turn = frame.turn
-            if frame.turn:
-                self._any_heard = time
-                np.putmask(self._heard, usable, time)
-            informed: Bools = (self._heard > time - INFORMED_S) & self.screen.trusted
-            self.tracker.correct(frame.readings, informed)
-            if time >= self.schedule.next_start - self._averaging_s and self._misfit_since is None:
-                self._window.add(time, self.tracker.phasors(frame.readings), usable, informed)
+        averaging = time >= self.schedule.next_start - self._averaging_s
+        if found := tracker.step(time, phasors, self.timeline.just_reported(time), averaging):
+            self._found(*found)
+        if tracker.needs_cycle:
+            tracker.needs_cycle = False
+            self.schedule.hurry()
+        if tracker.fits and self._forecast_fits:
+            self._misfit_since = None
+        elif self._misfit_since is None:
+            self._misfit_since = time
+        elif time - self._misfit_since >= MISFIT_S:
+            self._restart(f"it has not fitted the measurements for {MISFIT_S:.0f} s")
 
     def idle(self) -> None:
         """The work that no state waits for. Call it after each step."""
-        self.tracker.predict()
-        if self.schedule.is_due(self._time):
-            self.schedule.start(self._time, self._evidence(self._time))
+        self._tracker.predict()
+        while self._tracker.disturbances.ended:
+            self._locating.append(
+                self._submit(partial(_described, self._tracker.disturbances.ended.popleft()))
+            )
+        if self.schedule.is_due(self.time):
+            self.schedule.start(self.time, partial(self._run_cycle, self._batch()))
+
+    def findings(self, wait: bool = False) -> list[Finding]:
+        while self._locating and (wait or self._locating[0].done()):
+            if found := self._locating.popleft().result():
+                self._findings.append(found)
+        findings = [*self._findings]
+        self._findings.clear()
+        return findings
 
     def estimate(self) -> Estimate | None:
-        """None if any number of it is not finite, which starts the filter afresh."""
-        model, sigma = self.tracker.model, self.tracker.given.vm_sigma_pu
-        outputs = self.tracker.outputs()
+        """None if any number of it is not finite, which resets the filter."""
+        fit, transient, rotation = self.fit, self._tracker.transient, self._tracker.rotation
+        outputs, sigma = (
+            transient.outputs() if transient else self._step.outputs(fit),
+            fit.posterior.vm_sigma_pu,
+        )
+        # What the estimate has not followed of some voltage may be true of any node.
+        if (
+            doubt := max(largest(fit.estimate.outliers * fit.model.per_unit), self.suspects.doubt_pu)
+        ) or transient:
+            variance = sigma**2 + doubt**2 + (transient.variance if transient else 0)
+            sigma = np.minimum(np.sqrt(variance), MOST_SIGMA_PU).astype(np.float32)
         if not math.isfinite(outputs.dot(outputs) + sigma.dot(sigma)):
             self._restart("it was no longer finite")
             return None
         vm, va, p, q, reference = self._parts(outputs)
         if not self.fits:
-            vm, va, sigma = vm * model.live, va * model.live, np.maximum(sigma, np.float32(MISFIT_SIGMA_PU))
-        against_utc = (float(reference[0]) - math.degrees(cmath.phase(self._turn)) + 180) % 360 - 180
-        return Estimate(vm, va, sigma, p, q, model.dead, against_utc if self._turn else None)
+            vm, va, sigma = (
+                vm * fit.model.live,
+                va * fit.model.live,
+                np.maximum(sigma, np.float32(MISFIT_SIGMA_PU)),
+            )
+        against_utc = (float(reference[0]) - math.degrees(cmath.phase(rotation)) + 180) % 360 - 180
+        return Estimate(vm, va, sigma, p, q, fit.model.dead, against_utc if rotation else None)
 
-    def report(self, element: str, position: float) -> None:
-        """Put a tap, capacitor or switch where it now stands. It shows from the next step on."""
-        self._reported[element] = self._time
-        self._move({element: position})
+    def report(self, time: float, element: str, position: float) -> None:
+        """A tap, capacitor or switch moved at that time. It shows from the next step on."""
+        self.timeline.move(time, element, position, reported_at=self.time)
+        self._moved()
 
-    def _move(self, positions: Positions) -> None:
-        self.positions = {**self.positions, **positions}
-        self.tracker.model = self.tracker.model.at(self.positions)
-        self._window = Window(len(self._heard))
+    def _found(self, time: float, moves: Positions) -> None:
+        for name, position in moves.items():
+            self._findings.append(Moved(time, name, self.timeline.position(name), position))
+            self.timeline.move(time, name, position)
+        if moves:
+            self._moved()
+
+    def _moved(self) -> None:
+        self._tracker.move(self.timeline.now)
         self.schedule.hurry()
 
-    def _review(self, phasors: Complexes, present: Bools) -> None:
-        self._reviewed = self._time
-        pinned = self.just_reported
-        for _ in range(MAX_REVIEWS):
-            operations, fits = self.screen.review(self._time, self.tracker, phasors, present, pinned)
-            if not operations:
-                break
-            model = self.tracker.model
-            self.findings += [Moved(name, model.position(name), to) for name, to in operations.items()]
-            self._move(operations)
-            if not self.tracker.model.settled:
-                break
-        self._misfit_since = None if fits else self._misfit_since or self._time
-        if self._misfit_since is not None and self._time - self._misfit_since >= MISFIT_S:
-            self._restart(f"it has not fitted the measurements for {MISFIT_S:.0f} s")
+    def _batch(self) -> Batch:
+        mean, (loads, sensors), trusted = (
+            self._tracker.take_mean(),
+            self.mailbox.empty(),
+            self.suspects.trusted,
+        )
+        means, frame = mean.mean(self.time), mean.fullest.copy()
+        for suspect in self.suspects.sudden:
+            frame[suspect.channels] = np.nan
+        reset, self._reset = self._reset, False
+        return Batch(
+            means=means._replace(frames=means.frames * trusted),
+            spans=self.timeline.spans(),
+            forecast=self.forecast,
+            suspects=~trusted,
+            frame=frame,
+            loads=loads,
+            sensors=sensors,
+            recent=[*self._tracker.recent],
+            reset=reset,
+        )
+
+    def _run_cycle(self, batch: Batch) -> _Result:
+        """On the executor's thread."""
+        analysis = self._cycle.run(batch)
+        model = build_frame_model(analysis, self.problem.method.fopc)
+        # The likeliest sets of channels are worked out here, where no frame waits for it.
+        for active in (batch.means.frames > 0, ~batch.suspects, np.zeros_like(batch.suspects)):
+            model.given(active).next_frame.subset(active)
+        return _Result(batch, analysis, model)
+
+    def _adopt(self, batch: Batch, analysis: Analysis, model: FrameModel) -> None:
+        learned = batch.means.time if batch.means.frames.any() else -math.inf
+        self._tracker.adopt(model.at(self.timeline.now), learned, batch.reset)
+        self.biases = analysis.biases
+        self._tracker.noise_measured |= len(batch.recent) >= ENOUGH_FRAMES
+        self.mailbox.judge(self.time, analysis.refused)
+        self._findings += [
+            Noisy(k, noise) for k, noise in analysis.noisy.items() if k not in self._known_noisy
+        ]
+        self._known_noisy.update(analysis.noisy)
+        if analysis.diverged:
+            self._announce_restart(analysis.diverged)
+        if model.positions != self.timeline.now:  # its verdicts are of a network that is no more
+            return
+        if analysis.drifted is not None:
+            self.suspects.set_drifted(analysis.drifted)
+            self._forecast_fits = analysis.fits
+        fixed = self.timeline.just_reported(self.time)
+        since = min([batch.means.time, *(reading.time for reading in batch.sensors)]) - 1e-2
+        self._found(since, {name: to for name, to in analysis.moves.items() if name not in fixed})
+        if analysis.moves:
+            self.mailbox.put_back(batch.sensors)
 
     def _restart(self, cause: str) -> None:
         if self._announce_restart(cause):
-            self._afresh = True
+            self._reset = True
             self.schedule.hurry()
 
     def _announce_restart(self, cause: str) -> bool:
         """False within the pause after the last one."""
-        if due := self._time - self._restarted >= RESTART_PAUSE_S:
-            self._restarted = self._time
-            self.findings.append(Restarted(cause))
+        if due := self.time - self._restarted >= RESTART_PAUSE_S:
+            self._restarted = self.time
+            self._findings.append(Restarted(cause))
         return due
 
-    def _evidence(self, now: float) -> Evidence:
-        time, phasors, frames = self._window.mean(now)
-        loads, sensors = self.mailbox.empty()
-        evidence = Evidence(
-            time=time,
-            positions=self.positions,
-            forecast=self.forecast,
-            phasors=phasors,
-            frames=frames * self.screen.trusted,
-            suspects=~self.screen.trusted,
-            loads=loads,
-            sensors=sensors,
-            afresh=self._afresh,
-            recent=[*self._recent],
-        )
-        self._window, self._afresh = Window(len(frames)), False
-        return evidence
-
-    def _adopt(self, outcome: Outcome) -> None:
-        self.tracker.adopt(outcome.model.at(self.positions))
-        self.biases = outcome.biases
-        self.mailbox.judge(self._time, outcome.refused)
-        self.findings += [Noisy(k, noise) for k, noise in outcome.noisy.items() if k not in self._known_noisy]
-        self._known_noisy.update(outcome.noisy)
-        if outcome.diverged:
-            self._announce_restart(outcome.diverged)
-
     def _shift_times(self, seconds: float) -> None:
-        self._heard += seconds
-        self._any_heard += seconds
-        self._reviewed = self._restarted = -np.inf
-        self._misfit_since, self._window = None, Window(len(self._heard))
+        self._restarted = -math.inf
+        self._misfit_since = None
+        self._tracker.shift_times(seconds)
+        self.timeline.forget_past()
         self.schedule.shift(seconds)
+
+
+def _empty_batch(problem: Problem, forecast: Forecast, time: float, positions: Positions) -> Batch:
+    nothing = np.zeros(len(problem.channels))
+    means = PhasorMeans(time, nothing.astype(complex), nothing)
+    return Batch(means, [Span(-math.inf, math.inf, positions)], forecast, nothing > 0, means.phasors + np.nan)
+
+
+def _described(disturbance: Disturbance) -> Disturbed | None:
+    """Too slow for the hot path, if it is a short circuit to place."""
+    kind, time, duration_s, depth, phases, channel, frame, (began, ended) = disturbance
+    upstream, fault = locate(frame[0], frame[1].frame, kind is not None) if frame else (True, None)
+    if fault and ended - began < LONGEST_FAULT_S:  # what lasts longer is a load
+        return Disturbed("short_circuit", began, ended - began, depth, fault.phases, False, channel, fault)
+    return kind and Disturbed(kind, time, duration_s, depth, phases, upstream, channel)

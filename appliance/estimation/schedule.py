@@ -8,9 +8,7 @@ from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
 from time import perf_counter
-from typing import Any, TypeVar
-
-from appliance.estimation.kalman.cycle import Evidence, Outcome
+from typing import Any, Generic, TypeVar
 
 T = TypeVar("T")
 Submit = Callable[[Callable[[], Any]], Future[Any]]
@@ -26,12 +24,10 @@ def at_once(work: Callable[[], T]) -> Future[T]:
     return future
 
 
-class Schedule:
-    def __init__(
-        self, run: Callable[[Evidence], Outcome], submit: Submit, cycle_s: float, lag_s: float
-    ) -> None:
-        self._run, self._submit, self._cycle_s, self._lag_s = run, submit, cycle_s, lag_s
-        self._running: Future[tuple[Outcome, float]] | None = None
+class Schedule(Generic[T]):
+    def __init__(self, submit: Submit, cycle_s: float, lag_s: float) -> None:
+        self._submit, self._cycle_s, self._lag_s = submit, cycle_s, lag_s
+        self._running: Future[tuple[T, float]] | None = None
         self._takes_effect, self._late = -math.inf, False
         self.next_start = -math.inf
         self.last_s = 0.0  # how long the last cycle took
@@ -47,15 +43,15 @@ class Schedule:
         self.next_start += seconds
         self._takes_effect += seconds
 
-    def start(self, time: float, evidence: Evidence) -> None:
-        def timed() -> tuple[Outcome, float]:
+    def start(self, time: float, work: Callable[[], T]) -> None:
+        def timed() -> tuple[T, float]:
             began = perf_counter()
-            return self._run(evidence), perf_counter() - began
+            return work(), perf_counter() - began
 
         self._running, self._late = self._submit(timed), False
         self._takes_effect, self.next_start = time + self._lag_s, time + self._cycle_s - 1e-6
 
-    def take(self, time: float) -> Outcome | None:
+    def take(self, time: float) -> T | None:
         """The running cycle's result or error, once it is due. A late one is counted, never waited for."""
         if self._running is None or time < self._takes_effect:
             return None
@@ -65,5 +61,5 @@ class Schedule:
             return None
         finished, self._running = self._running, None
         self.counts["cycles"] += 1
-        outcome, self.last_s = finished.result()
-        return outcome
+        result, self.last_s = finished.result()
+        return result

@@ -123,6 +123,11 @@ class Feeder:
         return {name: index for index, name in enumerate(names)}
 
     @cached_property
+    def phase_of(self) -> Indices:
+        """Each node's number on its bus."""
+        return np.array([int(name.rpartition(".")[2]) for name in self.nodes])
+
+    @cached_property
     def branches(self) -> list[Element]:
         """The elements that join two buses, the open ones last."""
         joining = (

@@ -9,13 +9,13 @@ from appliance.grid.powerflow import Cases, drawn_share, leg_admittance
 
 
 def as_inputs(cases: Cases) -> Floats:
-    """Cases as real columns: each leg's P, each leg's Q, the source's real parts, its imaginary parts."""
+    """Cases as real columns: each leg's P, each leg's Q, the sources' real, then imaginary parts."""
     return np.vstack([cases.demand.real, cases.demand.imag, cases.source.real, cases.source.imag])
 
 
-def as_cases(inputs: Floats) -> Cases:
-    p, q = np.split(inputs[:-6], 2)
-    return Cases(p + 1j * q, inputs[-6:-3] + 1j * inputs[-3:])
+def as_cases(inputs: Floats, legs: int) -> Cases:
+    (p, q), (real, imaginary) = np.split(inputs[: 2 * legs], 2), np.split(inputs[2 * legs :], 2)
+    return Cases(p + 1j * q, real + 1j * imaginary)
 
 
 class Jacobian:

@@ -41,6 +41,10 @@ class Network:
     def position(self, name: str) -> float:
         return self.feeder.position(name, self.positions)
 
+    def live_at(self, positions: Positions) -> Bools:
+        """The nodes that other positions would energise."""
+        return self._stamps.energised(positions)
+
     def matrix_of(self, elements: Iterable[Element]) -> sparse.csr_array:
         """The admittance matrix of these elements alone."""
         counted = np.zeros(len(self._stamps.values))
@@ -55,7 +59,10 @@ class Network:
 
 def factor(matrix: sparse.csc_array) -> SuperLU:
     # Radial feeders fill in least under a symmetric ordering, and have no dense blocks worth padding.
-    return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1)
+    try:
+        return splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1)
+    except RuntimeError as error:  # SuperLU's word for a singular matrix
+        raise np.linalg.LinAlgError(str(error)) from error
 
 
 class _Stamps:
@@ -113,13 +120,13 @@ def _conducting(element: Element) -> Iterable[tuple[int, int]]:
 
 
 def _source_amps(feeder: Feeder, positions: Positions) -> Complexes:
-    """Node × sequence: the Norton currents of the sources, for one per unit of each sequence."""
-    amps = np.zeros((len(feeder.nodes) + 1, 3), complex)  # the last row is GROUND
-    for name, volts in feeder.source_volts.items():
+    """Node × (each source's three sequences): the Norton currents for one per unit of each."""
+    amps = np.zeros((len(feeder.nodes) + 1, len(feeder.source_volts), 3), complex)  # the last row is GROUND
+    for number, (name, volts) in enumerate(feeder.source_volts.items()):
         source = feeder.elements[name]
         sequences = np.outer(volts, [1, 0, 0])
         if len(volts) == 3:
             sequences[:, 1:] = volts[0] * SEQUENCES[:, 1:]
         admittance = source.admittance_at(feeder.position(name, positions))
-        np.add.at(amps, source.terminals.ravel(), admittance[:, : len(volts)] @ sequences)
-    return amps[:-1]
+        np.add.at(amps[:, number], source.terminals.ravel(), admittance[:, : len(volts)] @ sequences)
+    return amps[:-1].reshape(len(feeder.nodes), -1)

@@ -9,7 +9,7 @@ from appliance.grid.feeder import GROUND, Element, Feeder, Kind
 from appliance.grid.formats.circuit import open_circuit
 from appliance.grid.loading import settle
 from appliance.grid.network import Network
-from appliance.grid.powerflow import Cases, NoSolutionError
+from appliance.grid.powerflow import Cases, NoSolutionError, nominal_sources
 
 
 class OpenDssFlow:
@@ -52,7 +52,7 @@ class OpenDssFlow:
         for load, power in zip(dss.Loads, demand.tolist(), strict=True):
             load.kW(power.real or 1e-9)
             load.kvar(power.imag)
-        amps = network.source_amps[self._sources] @ (source - [1, 0, 0])
+        amps = network.source_amps[self._sources] @ (source - nominal_sources(network.feeder))
         for node, current in zip(self._sources, amps, strict=True):
             dss.Isource.Name(f"change{node}")
             dss.Isource.Amps(abs(current))

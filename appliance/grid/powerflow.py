@@ -12,23 +12,30 @@ from appliance.grid.network import Network
 TOLERANCE_PU = 1e-6  # between the last two iterations; the error left is smaller
 MAX_ITERATIONS = 200
 MAX_DENSE_LEGS = 400  # up to here a dense impedance matrix between the legs beats the sparse factors
-NOMINAL_SOURCE = np.array([1, 0, 0], complex)
 
 
 class NoSolutionError(ArithmeticError):
-    """The power flow does not converge."""
+    """The power flow does not converge, or no plausible state explains the readings."""
+
+
+# What numbers may do to sound code. Any other exception is a programming error, and must show as one.
+NUMERICAL_FAILURES = (NoSolutionError, np.linalg.LinAlgError)
+
+
+def nominal_sources(feeder: Feeder) -> Complexes:
+    return np.tile(np.array([1, 0, 0], complex), len(feeder.source_volts))
 
 
 class Cases(NamedTuple):
     """What drives the feeder: a column for each case."""
 
     demand: Complexes  # leg × case: kW + j kvar at the leg's rated voltage
-    source: Complexes  # 3 × case: positive, negative and zero sequence, per unit of the file's voltage
+    source: Complexes  # each source's positive, negative and zero sequence × case, per unit of the file's
 
     @classmethod
     def of_loads(cls, feeder: Feeder, power: Complexes) -> "Cases":
-        """One case: these loads, each balanced, on the source as the file gives it."""
-        return cls(feeder.over_legs(power)[:, None], NOMINAL_SOURCE[:, None])
+        """One case: these loads, each balanced, on the sources as the file gives them."""
+        return cls(feeder.over_legs(power)[:, None], nominal_sources(feeder)[:, None])
 
 
 class PowerFlow(Protocol):

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from appliance.common.arrays import Floats
-from appliance.estimation.measurements.phasors import Channels
+from appliance.estimation import Channels
 from appliance.grid.feeder import Feeder, Positions
 from appliance.inbox.operations import check_position
 

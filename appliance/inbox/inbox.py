@@ -3,8 +3,7 @@
 import math
 from collections import Counter
 
-from appliance.estimation.estimator import Estimator
-from appliance.estimation.measurements.meters import LoadReading, through_transformer
+from appliance.estimation import Estimator, LoadReading, through_transformer
 from appliance.inbox.operations import Operations, read_operation
 from appliance.inbox.sensors import SensorReader
 from appliance.reporting.events import event, operation_event
@@ -43,10 +42,10 @@ class Inbox:
     def apply_operations(self, time: float, estimator: Estimator) -> list[Event]:
         """A report of what the phasors have already shown changes nothing, and is no news."""
         events = []
-        for _, element, position in self.operations.due(time):
-            before = self._feeder.position(element.name, estimator.positions)
+        for moved_at, element, position in self.operations.due(time):
+            before = estimator.timeline.position(element.name)
             if not math.isclose(before, position, abs_tol=element.travel[2] / 20):
-                estimator.report(element.name, position)
+                estimator.report(moved_at, element.name, position)
                 events.append(operation_event(time, element, before, position, reported=True))
         return events
 
@@ -60,7 +59,8 @@ class Inbox:
             return
         elif topic.startswith(self._set_prefix) and self._accept_set:
             operation = read_operation(self._feeder, topic.removeprefix(self._set_prefix), message, now)
-            self.counts["reports" if self.operations.report(operation, now) else "reports_stale"] += 1
+            is_news = self.operations.report(estimator.timeline, operation, now)
+            self.counts["reports" if is_news else "reports_stale"] += 1
         elif topic.startswith(self._forecast_prefix):
             self._forecast = self._forecast.with_message(topic.removeprefix(self._forecast_prefix), payload)
             estimator.forecast = self._forecast

@@ -3,6 +3,7 @@
 from collections import deque
 from typing import NamedTuple
 
+from appliance.estimation import Timeline
 from appliance.grid.feeder import Element, Feeder, Kind
 from appliance.grid.probes import find_element
 from drivers.meters.fields import number_of, object_of
@@ -51,20 +52,19 @@ class Operations:
     def __init__(self, tick_s: float) -> None:
         self._tick_s = tick_s
         self._waiting: deque[Operation] = deque(maxlen=MAX_WAITING)
-        self.known_at: dict[str, float] = {}  # by element: how new our knowledge of its position is
 
-    def report(self, operation: Operation, now: float) -> bool:
+    def report(self, timeline: Timeline, operation: Operation, now: float) -> bool:
         name = operation.element.name
         # What we seem to know from the future dates from before the clocks were set back.
-        if operation.time < self.known_at.get(name, operation.time) <= now + MAX_EARLY_S:
+        if operation.time < timeline.known_at.get(name, operation.time) <= now + MAX_EARLY_S:
             return False
-        self.known_at[name] = operation.time
+        timeline.known_at[name] = operation.time
         self._waiting.append(operation)
         return True
 
-    def found(self, name: str, time: float) -> None:
+    def found(self, timeline: Timeline, name: str, time: float) -> None:
         # It happened at some time since the tick before, and the report's clock is not a PMU's.
-        self.known_at[name] = time - self._tick_s - 0.5
+        timeline.known_at[name] = time - self._tick_s - 0.5
 
     def due(self, time: float) -> list[Operation]:
         if not self._waiting:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from zoneinfo import ZoneInfo
 
-from appliance.estimation.measurements.scada import SENSOR_LIFE_S, Sensor, SensorReading
+from appliance.estimation import SENSOR_LIFE_S, Sensor, SensorReading
 from appliance.site.sensors import Sensor as Entry
 from drivers.meters.fields import number_of
 from drivers.meters.paths import parse_formula

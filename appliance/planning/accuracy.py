@@ -7,10 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from appliance.estimation.kalman.ekf import KalmanFilter
-from appliance.estimation.kalman.filter import Filter, Transition
-from appliance.estimation.methods import MAX_DENSE_STATES
-from appliance.estimation.model.state_space import BIAS_S
+from appliance.estimation import BIAS_S, MAX_DENSE_STATES, Filter, KalmanFilter, Transition
 from appliance.planning.case import Case, Device
 from appliance.planning.model import Errors, Model, Readings, informed, widened
 from appliance.planning.spots import Spot, channels_at, spot_at

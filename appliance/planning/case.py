@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from appliance.common.arrays import Complexes
-from appliance.estimation.measurements.phasors import Channels
-from appliance.estimation.model.state_space import BALANCED_SIGMA
+from appliance.estimation import BALANCED_SIGMA, Channels
 from appliance.grid.feeder import Feeder
 from appliance.grid.loading import load_feeder
 from appliance.grid.probes import find_load

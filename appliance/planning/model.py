@@ -8,14 +8,23 @@ import numpy as np
 from scipy import sparse
 
 from appliance.common.arrays import Floats
-from appliance.estimation.kalman.filter import Covariance, Filter, Rows, Transition
-from appliance.estimation.kalman.low_rank import LowRankFilter
-from appliance.estimation.kalman.slow_readings import LEAST_SHARE_DRAWN
-from appliance.estimation.measurements.meters import LoadReading, Moment, observe_loads
-from appliance.estimation.measurements.phasors import Channels, as_real, expect
-from appliance.estimation.model.linearisation import OperatingPoint, by_jacobian
-from appliance.estimation.model.outputs import load_share
-from appliance.estimation.model.state_space import SOURCE_UNBALANCE_SIGMA, StateSpace
+from appliance.estimation import (
+    SOURCE_UNBALANCE_SIGMA,
+    Channels,
+    Covariance,
+    Filter,
+    LoadReading,
+    LowRankFilter,
+    OperatingPoint,
+    PastNetwork,
+    Rows,
+    StateSpace,
+    Transition,
+    as_real,
+    by_jacobian,
+    meter_measurements,
+    phasor_model,
+)
 from appliance.grid.network import Network
 from appliance.grid.powerflow import FixedPoint, NoSolutionError
 from appliance.planning.case import Case
@@ -64,17 +73,16 @@ class Model:
         self._scale[space.bias[0]] = 0, FREE_ANGLE_SIGMA
         self._scale[space.source_unbalance] = case.source_unbalance / SOURCE_UNBALANCE_SIGMA
         if case.fixed_source:
-            self._scale[[*space.source, *space.source_unbalance, *space.bias[0]]] = 0
+            self._scale[[*space.sources, *space.bias[0]]] = 0
 
         self.network = Network(feeder, {})
         forecast = 0 * case.typical if case.unloaded else case.typical
-        self._conditions = OperatingPoint(space, forecast, self.network, FixedPoint(self.network))
+        self._point = OperatingPoint(space, forecast, self.network, FixedPoint(self.network))
         try:
-            self._linear = by_jacobian(
-                self._conditions, LowRankFilter.start(np.zeros(space.size), self.prior)
-            )
+            self._linear = by_jacobian(self._point, LowRankFilter.start(np.zeros(space.size), self.prior))
         except NoSolutionError:
             raise InputError(Fault(feeder.path, "", "has no power flow at the forecast loads")) from None
+        self._past = PastNetwork(self._point, self._linear.state)
         self.voltages = self._voltage_rows()
 
     def readings(self, *groups: Channels) -> Readings:
@@ -86,18 +94,16 @@ class Model:
         step.decay[self.space.bias], step.noise.own[self.space.bias] = 0, 1
         return step
 
-    def meter_rows(self, age_s: float) -> list[sparse.csr_array]:
+    def meter_rows(self, age_s: float) -> list[Rows]:
         """One reading of every meter, whose interval ended so long ago. Whitened."""
-        case, drawn = self.case, load_share(self.case.feeder, self._linear.volts)
+        case, state = self.case, np.zeros(self.space.size)
         readings = [
             LoadReading("", load, -age_s, case.meter_interval_s, p, q, error * abs(p), error * abs(q))
             for load, error in case.meter_errors.items()
             for p, q in [(case.typical[load].real, case.typical[load].imag)]
-            if drawn[load].real > LEAST_SHARE_DRAWN
         ]
-        now = Moment(0, lambda _: case.typical, drawn, np.ones(self.space.fast.shape))
-        parts = observe_loads(self.space, readings, now) if readings else []
-        return [sparse.diags_array(1 / part.sigma) @ part.rows for part in parts]
+        parts = meter_measurements(readings, self._past, lambda _: case.typical)
+        return [part.referred_to(0, self.space, 1 + state).whitened(state)[0] for part in parts]
 
     @cached_property
     def metered(self) -> Filter:
@@ -124,7 +130,7 @@ class Model:
         if not len(channels):
             return Readings(np.empty((0, self.space.size)), *np.empty((3, 0)))
         shared = replace(channels, bias=np.ones(len(channels)))
-        expected = expect(shared, self._conditions, self._linear)
+        expected = phasor_model(shared, self._point, self._linear)
         sigmas = expected.noise, expected.floor, channels.bias * abs(expected.values)
         return Readings(as_real(expected.rows) * self._scale, *(sigma.repeat(2) for sigma in sigmas))
 

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from appliance.common.arrays import Floats
-from appliance.estimation.kalman.filter import Filter
+from appliance.estimation import Filter
 from appliance.planning.case import Case, Device
 from appliance.planning.model import Errors, Model, informed
 from appliance.planning.spots import Spot, channels_at, free_spots

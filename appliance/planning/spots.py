@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from appliance.common.arrays import Bools
-from appliance.estimation.measurements.phasors import Channels, nominal_reading
+from appliance.estimation import Channels, nominal_reading
 from appliance.grid.feeder import GROUND, Element, Feeder, Kind
 from appliance.grid.probes import Probe, current_probe, voltage_probe
 

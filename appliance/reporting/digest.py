@@ -6,12 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from appliance.common.arrays import Bools, Floats
-from appliance.estimation.kalman.cycle import UNSOLVABLE
-from appliance.estimation.schedule import Submit
-from appliance.estimation.tracking.frame_model import FrameModel
-from appliance.estimation.tracking.tracker import Tracker
+from appliance.estimation import Estimate, Estimator, Fit, Submit
 from appliance.grid.feeder import Feeder
+from appliance.grid.powerflow import NUMERICAL_FAILURES
 from appliance.reporting.alarms import Limit
 from appliance.reporting.beat import Beat
 from appliance.reporting.flows import Currents, FlowSolver
@@ -36,43 +33,39 @@ class Digest:
                 Limit("overload", limits.loading, [branch.name for branch in feeder.branches], limits),
             ]
 
-    def start(self, time: float, tracker: Tracker) -> None:
+    def start(self, time: float, estimator: Estimator) -> None:
         flows, alarms = (bool(beat and beat.falls_on(time)) for beat in (self._flows_beat, self._alarms_beat))
+        flows &= not estimator.disturbed  # they are of the steady state
         if not (flows or alarms):
             return
         if len(self._waiting) >= MAX_WAITING:
             self.skipped += 1
             return
-        estimate = tracker.model, tracker.state(), tracker.informed, tracker.given.vm_sigma_pu.astype(float)
-        self._waiting.append(self._submit(partial(self._work, time, flows, alarms, *estimate)))
+        if estimate := estimator.estimate():
+            self._waiting.append(
+                self._submit(partial(self._work, time, flows, alarms, estimator.fit, estimate))
+            )
 
     def take(self, wait: bool = False) -> list[Output]:
         outputs = []
         while self._waiting and (wait or self._waiting[0].done()):
             try:
                 outputs += self._waiting.popleft().result()
-            except UNSOLVABLE:
+            except NUMERICAL_FAILURES:
                 self.skipped += 1
         return outputs
 
-    def _work(
-        self,
-        time: float,
-        flows: bool,
-        alarms: bool,
-        model: FrameModel,
-        state: Floats,
-        informed: Bools,
-        vm_sigma: Floats,
-    ) -> list[Output]:
-        currents = self._solver.solve(model, state, informed)
+    def _work(self, time: float, flows: bool, alarms: bool, fit: Fit, estimate: Estimate) -> list[Output]:
+        currents = self._solver.solve(fit)
         outputs: list[Output] = [self._solver.message(time, currents)] if flows else []
-        return outputs + (self._alarms(time, model, currents, vm_sigma) if alarms else [])
+        return outputs + (self._alarms(time, estimate, currents) if alarms else [])
 
-    def _alarms(self, time: float, model: FrameModel, currents: Currents, vm_sigma: Floats) -> list[Output]:
-        vm = np.where(
-            model.live & self._is_phase, abs(currents.volts) / model.conditions.space.feeder.base_v, np.nan
+    def _alarms(self, time: float, estimate: Estimate, currents: Currents) -> list[Output]:
+        vm, vm_sigma = (
+            np.where(self._is_phase, estimate.vm_pu.astype(float), np.nan),
+            estimate.vm_sigma_pu.astype(float),
         )
+        vm[estimate.dead] = np.nan
         checked = [(vm, vm_sigma), (vm, vm_sigma), self._solver.loading(currents)]
         events = [
             e for limit, values in zip(self._limits, checked, strict=True) for e in limit.check(time, *values)

@@ -4,7 +4,7 @@ import cmath
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
-from appliance.estimation.detection.screen import Diagnosis, Symptom
+from appliance.estimation import Diagnosis, Disturbed, Symptom
 from appliance.grid.feeder import Element, Kind
 from appliance.reporting.messages import Event
 
@@ -19,8 +19,9 @@ ADVICE = {
     Symptom.RATIO: "reads {size:.4g} times what it should; check its ratio",
     Symptom.ANGLE: "is {angle:+.2f}° off the other instruments; check the PMU's clock and the phase order",
     Symptom.WILD: "disagrees with the other instruments (×{size:.3f}, {angle:+.2f}°); check its wiring",
+    Symptom.UNDECIDED: "disagrees with another PMU (×{size:.3f}, {angle:+.2f}°); either may be wrong",
 }
-FLAGGED = "is marked as invalid or unsynchronised by the PMU itself; check the PMU and its clock"
+FLAGGED = "is marked as invalid by the PMU, or its time stamps have stepped; check the PMU and its clock"
 IMPLAUSIBLE = "sent a reading that no healthy load or line would give; check its sign, unit and place"
 
 
@@ -29,7 +30,7 @@ def event(time: float, kind: str, subject: str, text: str) -> Event:
 
 
 def describe_symptom(found: Diagnosis, just_reported: Sequence[str]) -> str:
-    subject = "the PMU's voltage " if found.by_voltages else ""
+    subject = "the PMU's voltage " if found.by_voltages and found.symptom is not Symptom.UNDECIDED else ""
     angle = math.degrees(cmath.phase(found.ratio))
     doubt = f", and the report just made on {', '.join(just_reported)}" if just_reported else ""
     return subject + ADVICE[found.symptom].format(size=abs(found.ratio), angle=angle) + doubt
@@ -46,6 +47,24 @@ def operation_event(time: float, element: Element, before: float, after: float, 
         return event(time, "supply", element.name, f"The supply is {'back' if after else 'lost'}, {how}")
     kind = "capacitor" if element.kind is Kind.CAPACITOR else "switch"
     return event(time, kind, element.name, f"{element.name} {'closed' if after else 'opened'}, {how}")
+
+
+def disturbance_event(found: Disturbed) -> Event:
+    phases = f"phase{'s' * (len(found.phases) != 1)} {', '.join(map(str, found.phases))}"
+    size, origin = (
+        f"on {phases} for {found.duration_s:.3g} s",
+        "upstream" if found.upstream else "this feeder",
+    )
+    text = f"Voltage {found.kind} of {found.depth:.0%} {size}, from {origin}"
+    told = event(found.time, found.kind, found.channel, text)
+    told["duration_s"], told["depth"] = round(found.duration_s, 3), round(found.depth, 4)
+    told["phases"], told["origin"] = found.phases, "upstream" if found.upstream else "feeder"
+    if fault := found.short_circuit:
+        likeliest, *others = told["buses"] = fault.buses
+        told["subject"], told["current_a"] = likeliest, round(fault.current_a, 1)
+        told["text"] = f"Short circuit of {fault.current_a:,.0f} A {size}, likeliest at bus {likeliest}"
+        told["text"] += f"; else at {', '.join(others)}" * bool(others)
+    return told
 
 
 def restart_event(time: float, site: str, cause: str) -> Event:
@@ -67,7 +86,7 @@ class SuspectEvents:
         for subject, cause in _by_pmu(
             {name: cause for name, cause in suspects.items() if name not in self.announced}
         ):
-            yield event(time, "suspect", subject, f"{subject}: {cause}. Set aside until it recovers")
+            yield event(time, "suspect", subject, f"{subject}: {cause}. Distrusted until it recovers")
         self.announced |= dict.fromkeys(suspects, time)
         calm = {name: "" for name, last in self.announced.items() if abs(time - last) >= CALM_S}
         for subject, _ in _by_pmu(calm):

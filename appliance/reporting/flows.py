@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from appliance.common.arrays import Bools, Complexes, Floats
-from appliance.estimation.tracking.frame_model import FrameModel
+from appliance.common.arrays import Complexes, Floats
+from appliance.estimation import Fit
 from appliance.grid.feeder import GROUND, Feeder
 from appliance.grid.network import SEQUENCES, Network
 from appliance.grid.powerflow import FixedPoint
@@ -39,14 +39,15 @@ class FlowSolver:
         )
         self._matrices = lru_cache(maxsize=2)(self._build_matrices)
 
-    def solve(self, model: FrameModel, state: Floats, informed: Bools) -> Currents:
+    def solve(self, fit: Fit) -> Currents:
         """By a full power flow: a linear voltage is too coarse for the current in a short line."""
-        network, into_branches, lossy = self._matrices(model.conditions.network.at(model.positions))
-        volts = model.conditions._replace(flow=FixedPoint(network)).solve(state[:, None])[:, 0]
+        model, point = fit.model, fit.model.table.point
+        network, into_branches, lossy = self._matrices(point.network.at(model.positions))
+        volts = point._replace(flow=FixedPoint(network)).solve(fit.state()[:, None])[:, 0]
         amps = into_branches @ volts
         # The spread belongs to the cycle's own positions, which a move may have just left.
-        spread = self._matrices(model.conditions.network)[1] @ model.spread
-        variance = model.variance((spread * np.exp(-1j * np.angle(amps))[:, None]).real, informed)
+        spread = self._matrices(point.network)[1] @ model.spread
+        variance = model.variance((spread * np.exp(-1j * np.angle(amps))[:, None]).real, fit.active)
         return Currents(volts, abs(amps), np.sqrt(variance), 1e-3 * complex(np.vdot(lossy @ volts, volts)))
 
     def loading(self, currents: Currents) -> tuple[Floats, Floats]:

@@ -5,12 +5,18 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from appliance.estimation.kalman.cycle import Problem
-from appliance.estimation.measurements.phasors import Channels, nominal_reading
-from appliance.estimation.measurements.scada import Sensor
-from appliance.estimation.methods import choose_method
-from appliance.estimation.model.settings import FopcSettings, LoadStatistics, Settings, TransformerLosses
-from appliance.estimation.model.state_space import StateSpace
+from appliance.estimation import (
+    Channels,
+    FopcSettings,
+    LoadStatistics,
+    Problem,
+    Sensor,
+    Settings,
+    StateSpace,
+    TransformerLosses,
+    choose_method,
+    nominal_reading,
+)
 from appliance.grid.feeder import Feeder
 from appliance.grid.opendss_flow import OpenDssFlow
 from appliance.grid.powerflow import FixedPoint
@@ -62,9 +68,9 @@ def bind(site: Document[Site], feeder: Feeder) -> Bound:
         StateSpace(feeder, forecast.typical, load_statistics(model), channels.bias),
         site.value.estimator,
     )
-    make_flow = OpenDssFlow if settings.power_flow == "opendss" else FixedPoint
     method = choose_method(estimator_settings(settings), space.size, len(feeder.nodes), len(channels))
-    problem = Problem(space, channels, method, make_flow)
+    make_flow = OpenDssFlow if settings.power_flow == "opendss" and method.reads("power_flow") else FixedPoint
+    problem = Problem(space, channels, [sensor for parts in sensors for sensor in parts], method, make_flow)
     placed = {k: TransformerLosses(**dict(entry)) for k, entry in transformers.items() if k is not None}
     return Bound(problem, forecast, meters, sensors, placed, model)
 

@@ -8,20 +8,28 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 from scipy import linalg, sparse
 
-from appliance.common.arrays import Complexes, Floats
-from appliance.estimation.kalman.enkf import StochasticEnkf
-from appliance.estimation.kalman.filter import Filter
-from appliance.estimation.kalman.low_rank import LowRankFilter
-from appliance.estimation.kalman.process_noise import ProcessNoise
-from appliance.estimation.kalman.projection_statistics import SuccessiveInnovations, inconsistent
-from appliance.estimation.kalman.time_differencing import differenced
-from appliance.estimation.methods import Method, choose_method
-from appliance.estimation.model.linearisation import Linearisation, OperatingPoint, Regression, by_jacobian
+from appliance.common.arrays import Bools, Complexes, Floats
+from appliance.estimation import (
+    Filter,
+    Gaussian,
+    Linearisation,
+    LowRankFilter,
+    Method,
+    OperatingPoint,
+    ProcessNoise,
+    Regression,
+    StochasticEnkf,
+    SuccessiveInnovations,
+    by_jacobian,
+    choose_method,
+    differenced,
+)
 from appliance.site.binding import estimator_settings
 from appliance.site.estimator import Estimator
 from sim_pmu.studies.setting import Readings, Setting
 
 MAX_ITERATIONS, CONVERGED_SIGMAS = 10, 0.02
+BAD_SIGMAS = 4.0
 SIGMA_POINT_REACH = 3**0.5  # matches a Gaussian's fourth moment
 
 T = TypeVar("T")
@@ -59,7 +67,7 @@ class PaperFilter:
         space = setting.conditions.space
         self._setting, self._method = setting, method
         self._noise = ProcessNoise(space, method.process_noise)
-        self._noise.pace *= pace
+        self._noise.scale[space.fast] *= pace
         self._successive = SuccessiveInnovations()
         self.belief = method.start(np.zeros(space.size), space.prior())
 
@@ -99,15 +107,27 @@ def least_squares(setting: Setting, readings: Readings, screened: bool = False) 
         linear = by_jacobian(conditions, estimate)
         rows, innovation = setting.by_slopes(linear).whitened(prior.mean, readings)
         if screened:
-            taken = ~inconsistent(_innovation_covariance(prior, rows), innovation)
+            taken = ~largest_residuals(_innovation_covariance(prior, rows), innovation)
             rows, innovation = rows[taken], innovation[taken]
         estimate = prior.update(rows, innovation)
-        if abs(estimate.mean - linear.point).max() < CONVERGED_SIGMAS:
+        if abs(estimate.mean - linear.state).max() < CONVERGED_SIGMAS:
             break
     return conditions.solve(estimate.mean[:, None], near=linear.volts)[:, 0]
 
 
-def by_sigma_points(conditions: OperatingPoint, belief: Filter) -> Linearisation:
+def largest_residuals(covariance: Floats, innovation: Floats) -> Bools:
+    """The textbook's test: take out the largest normalised residual, until the rest agree."""
+    precision, refused = np.linalg.inv(covariance), np.zeros(len(innovation), bool)
+    while not refused.all():
+        normalised = abs(precision @ innovation) / np.sqrt(np.where(refused, np.inf, precision.diagonal()))
+        if normalised[worst := normalised.argmax()] <= BAD_SIGMAS:
+            break
+        refused[worst] = True
+        precision = precision - np.outer(precision[worst], precision[worst]) / precision[worst, worst]
+    return refused
+
+
+def by_sigma_points(conditions: OperatingPoint, belief: Gaussian) -> Linearisation:
     """The unscented transform, of 2n + 1 points. With it in place of a Jacobian, the EKF is the UKF."""
     root, reach = belief.root(), SIGMA_POINT_REACH
     centre = conditions.solve(belief.mean[:, None])[:, 0]

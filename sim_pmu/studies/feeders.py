@@ -8,8 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from appliance.common.arrays import Complexes, Floats
-from appliance.estimation.methods import MAX_DENSE_STATES
-from appliance.estimation.model.state_space import StateSpace
+from appliance.estimation import MAX_DENSE_STATES, StateSpace
 from appliance.grid.feeder import Feeder
 from appliance.grid.loading import load_feeder
 from appliance.site.binding import load_statistics

@@ -9,11 +9,18 @@ import numpy as np
 from scipy import sparse
 
 from appliance.common.arrays import Complexes, Floats
-from appliance.estimation.kalman.filter import Covariance, Filter, Transition
-from appliance.estimation.measurements.phasors import as_real
-from appliance.estimation.measurements.scada import Sensor, predict_sensors
-from appliance.estimation.model.linearisation import Linearisation, OperatingPoint
-from appliance.estimation.model.state_space import StateSpace
+from appliance.estimation import (
+    Covariance,
+    Gaussian,
+    Linearisation,
+    OperatingPoint,
+    Sensor,
+    StateSpace,
+    Transition,
+    as_real,
+    sensor_rows,
+    sensor_values,
+)
 from appliance.grid.feeder import Feeder
 from appliance.grid.network import Network
 from appliance.grid.powerflow import Cases, FixedPoint, PowerFlow
@@ -35,7 +42,7 @@ class KnownSource(StateSpace):
         return step._replace(noise=self._held(step.noise))
 
     def _held(self, noise: Covariance) -> Covariance:
-        noise.own[[*self.source, *self.source_unbalance]] *= HELD
+        noise.own[self.sources] *= HELD
         return noise
 
 
@@ -97,25 +104,26 @@ class Setting:
     def exact(self, volts: Complexes) -> Floats:
         """Case × reading: what the PMUs and the sensors would read, for case × node."""
         columns = np.ascontiguousarray(volts.T)
-        sensed = [_sensed(sensor, probes @ columns) for sensor, probes in self._sensor_probes]
+        sensed = [sensor.value(probes @ columns) for sensor, probes in self._sensor_probes]
         return np.ascontiguousarray(np.vstack([as_real(self._phasor_probes @ columns), *sensed]).T)
 
     def by_slopes(self, linear: Linearisation) -> Expected:
         probed = linear.probed(self._phasor_probes)
         values, rows = probed.values.view(float), as_real(probed.rows)
         if self.sensors:
-            sensed, slopes = predict_sensors(self.sensors, self.conditions.network, linear)
+            sensed = sensor_values(self.sensors, self.conditions.network, linear.volts)
+            slopes = sensor_rows(self.sensors, self.conditions.network, linear)
             values, rows = np.append(values, sensed), np.vstack([rows, slopes])
-        return self._with_meters(Expected(linear.point, values, rows, 0 * values))
+        return self._with_meters(Expected(linear.state, values, rows, 0 * values))
 
     def by_samples(
-        self, linearise: Callable[[OperatingPoint, Filter], Linearisation], belief: Filter
+        self, linearise: Callable[[OperatingPoint, Gaussian], Linearisation], belief: Gaussian
     ) -> Expected:
         """Each member goes all the way to its readings: a mean power is not that of the mean phasors."""
         near = self.conditions.solve(belief.mean[:, None])[:, 0]
         linear = linearise(self.conditions._replace(flow=_ToReadings(self, near)), belief)
         probed = linear.probed(sparse.eye_array(len(linear.volts), format="csr"))
-        return self._with_meters(Expected(linear.point, probed.values.real, probed.rows.real, probed.scatter))
+        return self._with_meters(Expected(linear.state, probed.values.real, probed.rows.real, probed.scatter))
 
     def _with_meters(self, others: Expected) -> Expected:
         if not self.metered:
@@ -146,11 +154,3 @@ class _ToReadings(NamedTuple):
 
     def solve(self, cases: Cases, near: Complexes | None = None) -> Complexes:
         return self.setting.exact(self.setting.conditions.flow.solve(cases, self.start).T).T.astype(complex)
-
-
-def _sensed(sensor: Sensor, phasors: Complexes) -> Floats:
-    if sensor.quantity == "magnitude":
-        return np.asarray(abs(phasors[0]))
-    volts, amps = np.split(phasors, 2)
-    kva = 1e-3 * (volts * amps.conj()).sum(axis=0)
-    return np.asarray(kva.real if sensor.quantity == "p_kw" else kva.imag)

@@ -7,9 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from appliance.common.arrays import Complexes, Floats, Indices
-from appliance.estimation.measurements.meters import LoadReading, through_transformer
-from appliance.estimation.measurements.scada import Sensor
-from appliance.estimation.model.settings import TransformerLosses
+from appliance.estimation import LoadReading, Sensor, TransformerLosses, through_transformer
 from appliance.grid.feeder import Feeder, Kind
 from appliance.grid.network import Network
 from appliance.grid.probes import current_probe, power_probes, probe_matrix, voltage_probe

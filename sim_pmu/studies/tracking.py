@@ -9,10 +9,16 @@ import numpy as np
 from scipy import linalg
 
 from appliance.common.arrays import Complexes, Floats
-from appliance.estimation.kalman.low_rank import LowRankFilter
-from appliance.estimation.measurements.phasors import VOLTAGE_FLOOR
-from appliance.estimation.model.linearisation import Linearisation, by_jacobian
-from appliance.estimation.tracking.fopc import Cost, Iterate, correct, predict
+from appliance.estimation import (
+    VOLTAGE_FLOOR,
+    Cost,
+    Iterate,
+    Linearisation,
+    LowRankFilter,
+    by_jacobian,
+    correct,
+    predict,
+)
 from appliance.planning.case import Device, paper_case
 from appliance.planning.placement import placement_order
 from sim_pmu.studies.feeders import KW_A_HOME, model_of, true_volts
@@ -124,5 +130,5 @@ def follow(setting: Setting, windows: list[Window], scheme: Scheme) -> Run:
         seconds += time.thread_time() - started
         states = to_state @ np.transpose(path)
         power.append(setting.conditions.forecast + setting.conditions.space.power(states).T)
-        volts.append(linear.volts + linear.response(states - linear.point[:, None]).T)
+        volts.append(linear.volts + linear.response(states - linear.state[:, None]).T)
     return Run(np.vstack(power[1:]), np.vstack(volts[1:]), 1e3 * seconds / (len(windows) * WINDOW_STEPS))

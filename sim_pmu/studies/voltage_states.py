@@ -10,9 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from appliance.common.arrays import Complexes, Floats
-from appliance.estimation.kalman.ekf import KalmanFilter
-from appliance.estimation.kalman.filter import Covariance, Transition
-from appliance.estimation.measurements.phasors import as_real
+from appliance.estimation import Covariance, KalmanFilter, Transition, as_real
 from appliance.grid.feeder import Feeder
 from appliance.grid.network import Network
 from appliance.grid.probes import Probe, current_probe, probe_matrix

@@ -1,5 +1,6 @@
 """A pipeline wired straight to OpenDSS, with no sockets: the test moves the plant and spoils the frames."""
 
+from collections import deque
 from pathlib import Path
 
 import numpy as np
@@ -19,8 +20,8 @@ START = 1_800_000_000
 PLACES = {1: ("a", "Line.ab"), 2: ("b", "Line.bc"), 3: ("d", "Line.de"), 4: ("t", "Line.tu")}
 
 
-def pmu_entry(idcode, **keys):
-    bus, line = PLACES[idcode]
+def pmu_entry(idcode, places=PLACES, **keys):
+    bus, line = places[idcode]
     channels = {f"V{phase}": {"voltage": f"{bus}.{k}"} for k, phase in enumerate("ABC", 1)}
     channels |= {f"I{phase}": {"current": f"{line}.{k}"} for k, phase in enumerate("ABC", 1)}
     return {"url": f"tcp://127.0.0.1:{4711 + idcode}", "idcode": idcode, "channels": channels, **keys}
@@ -34,8 +35,11 @@ def write_site(folder, **sections):
 
 class Rig:
     def __init__(self, folder, pmus=tuple(PLACES), rate_hz=5, seed=1, noise=1e-4, executor=None, **sections):
+        """`pmus` are idcodes of PLACES, or other such places."""
         sections["estimator"] = {"rate_hz": rate_hz, "cycle_s": 4, **sections.get("estimator", {})}
-        entries = [pmu_entry(idcode, noise=noise) for idcode in pmus]
+        entries = [
+            pmu_entry(idcode, pmus if isinstance(pmus, dict) else PLACES, noise=noise) for idcode in pmus
+        ]
         self.site = load_site(write_site(folder, pmus=entries, publish={"rate_hz": rate_hz}, **sections))
         self.feeder = load_feeder(self.site.value.feeder)
         self.pipeline, self.plant = Pipeline(self.site, self.feeder, executor), Plant(self.site.value.feeder)
@@ -45,6 +49,7 @@ class Rig:
         self.bias = {idcode: 1 + 1e-3 * self._complex_noise() for idcode in pmus}
         self.ticks, self.outputs, self.states = 0, [], []
         self.truth, self.drawn = {}, {}
+        self.windows = {idcode: deque(maxlen=1) for idcode in pmus}  # each PMU averages what its window holds
         channels = tuple(Phasor(name, name[0] == "I") for name in pmu_entry(1)["channels"])
         self._configurations = {k: Configuration(k, (Station(k, "rig", channels),), rate_hz) for k in pmus}
 
@@ -60,7 +65,9 @@ class Rig:
             self.plant.solve(self.demand.power(elapsed) * self.load_factor, self.source)
             self.truth[self.ticks], self.drawn[self.ticks] = self.plant.voltages_pu, self.plant.drawn
             for pmu in self.site.value.pmus:
-                phasors = np.array([self.plant.probe(channel)() for channel in pmu.channels.values()])
+                window = self.windows[pmu.idcode]
+                window.append([self.plant.probe(channel)() for channel in pmu.channels.values()])
+                phasors = np.mean(window, axis=0)
                 phasors *= self.bias[pmu.idcode] * (1 + self.noise * self._complex_noise())
                 phasors *= np.exp(2j * np.pi * 0.02 * elapsed)
                 if spoil is None or spoil(pmu.idcode, phasors) is not False:
@@ -90,6 +97,15 @@ class Rig:
         """State × node: the phasor error in per unit."""
         estimated = np.array([state["vm_pu"] * np.exp(1j * np.radians(state["va_deg"])) for state in states])
         return abs(estimated - self._at(self.truth, states))
+
+    def magnitude_errors(self, states, signed=False):
+        errors = np.array([state["vm_pu"] for state in states]) - abs(self._at(self.truth, states))
+        return errors if signed else abs(errors)
+
+    def silently_wrong(self, states):
+        """How many have a node that is off by over 0.005 pu and over 5 σ."""
+        allowed = np.maximum(0.005, 5 * np.array([state["vm_sigma_pu"] for state in states]))
+        return int((self.magnitude_errors(states) > allowed).any(axis=1).sum())
 
     def rmse(self, states):
         return rms(self.errors(states))

@@ -1,4 +1,4 @@
-"""A Gaussian test on whitened channel residuals, which works on whichever channels are there."""
+"""The inverse covariance of the PMUs' whitened innovation, for whichever channels are there."""
 
 from collections.abc import Callable
 from functools import partial
@@ -34,7 +34,7 @@ class Subset(NamedTuple):
     unit: Floats  # scales `precision @ filled residual` to standard deviations
 
 
-class Gate:
+class InverseCovariance:
     def __init__(self, precision: Floats) -> None:
         self.precision = precision
         # Not methods: a reference cycle would keep these large arrays until a full garbage collection.

@@ -1,50 +1,86 @@
-"""What a healthy feeder may do. Bad data is tested against these wide priors, never the filter's own.
+"""How often each thing happens, how large it is, and what a healthy feeder does with no event at all.
 
-A gate on the filter's own covariance would lock out the very events that it should follow.
-Each σ is relative: to the load's typical power, or to the source's voltage.
+The rates are orders of magnitude from distribution practice. A penalty moves by only 4.6 when its rate is
+ten times off, and the χ² of a real event runs to thousands.
 """
+
+import math
 
 import numpy as np
 
-from appliance.common.arrays import Bools, Complexes, Floats
-from appliance.estimation.kalman.filter import Covariance
-from appliance.estimation.model.state_space import SOURCE_SIGMA, SOURCE_UNBALANCE_SIGMA, StateSpace
+from appliance.estimation.model.covariance import Covariance
+from appliance.estimation.model.state_space import StateSpace
 
-# Impedances are never quite as modelled: the share of the voltage drop that may be wrong, at all PMUs
-# alike and at each one alone. A sudden change of load brings out only a part of it.
-LASTING_DROP_ERRORS, SUDDEN_DROP_ERRORS = (0.15, 0.05), (0.05, 0.015)
+MINUTE, HOUR, DAY = 60.0, 3600.0, 86_400.0
+WEEK, MONTH, YEAR = 7 * DAY, 30 * DAY, 365 * DAY
 
 
-def impedance_errors(drops: Complexes, of_pmu: Bools, sigmas: tuple[float, float]) -> Floats:
-    """Their covariance in the readings, given each channel's whitened voltage drop."""
-    patterns = drops * np.vstack([np.full(len(drops), sigmas[0]), sigmas[1] * of_pmu])
-    directions = np.vstack([patterns, 1j * patterns]).view(float)
-    return np.asarray(directions.T @ directions)
+def once_in(seconds: float) -> float:
+    """The penalty of what happens so often: −2 ln of its chance in any one second."""
+    return 2 * math.log(seconds)
 
 
-def sudden_change(space: StateSpace) -> Covariance:
-    """From one tick to the next. Biases do not jump, which makes this test sharp."""
-    variance = np.zeros(space.size)
-    variance[space.fast] = 2 + (np.array([0.35, 0.1]) / space.relative_sigma[:, 2:]) ** 2
-    variance[space.load_unbalance] = 1
-    variance[space.source] = (0.05 / SOURCE_SIGMA) ** 2
-    variance[space.source_unbalance] = (0.003 / SOURCE_UNBALANCE_SIGMA) ** 2
-    return Covariance.independent(variance)
+# Penalties.
+ONE_LOAD_JUMPS, SECTION_JUMPS = once_in(10 * MINUTE), once_in(HOUR)
+LOADS_JUMP = once_in(DAY), once_in(10 * MINUTE)  # at each of LOAD_SCALES
+SOURCE_STEP, SAG = once_in(2 * HOUR), once_in(WEEK)
+ONE_PHASE_SAG = once_in(YEAR)  # that leaves the other phases exactly as they were
+SHORT_CIRCUIT = once_in(MONTH)
+TAP_STEP, CAPACITOR_SWITCHES, SWITCH_OPERATES = once_in(2 * HOUR), once_in(DAY), once_in(MONTH)
+FURTHER_TAP_STEP, MOST_TAP_STEPS = 8.0, 8  # a regulator waits between steps, so each more at once is rare
+UNWATCHED_TAP_STEP = 0.2  # while no instrument watched, it may have gone anywhere
+CHANNEL_FAILS, PMU_FAILS = once_in(3 * YEAR), once_in(YEAR)
+WRONG_UNIT = 2 * math.log(1e3)  # of a PMU that is heard for the first time
+BAD_READING = 2 * math.log(1e4)  # of a meter or sensor
+STILL_BAD = 2.0  # of an instrument that has failed already
+UNDECIDED = 2 * math.log(10)  # a rival within this score of the winner is not ruled out
+
+# The scales at which a hypothesis is tried, each a σ.
+ERROR_SCALES = 1.0, 0.1, 0.01  # of the reading
+SOURCE_SCALES = 0.5, 0.2, 0.08, 0.03  # per unit, of each sequence
+LOAD_SCALES = 0.3, 0.1  # of each load's typical power
+APPLIANCE_KVA = 7.0  # a cooker or a car's charger: even the smallest load may jump by this much
+FAULT_SCALES = 30.0, 10.0, 3.0, 1.0  # of the whole feeder's load
+TAP_ERROR, SWITCHING_SCALES = 0.03, (0.3, 0.05)  # of the computed effect, which assumes the model's loads
+LOAD_RESPONSE = 1.5  # of a load's current in a sag, over that of its voltage
+SOURCE_IMPEDANCE = 0.03  # per unit on the feeder's load: what a model with a stiff source may lack
+IMPEDANCE_ERROR = 0.1  # of a voltage drop
+# The same for the drop of all the load: at all PMUs alike, and at each one alone.
+DROP_ERRORS = 0.15, 0.05
+
+# From one cycle to the next: steps as relative σ, each with its penalty.
+TAP_PU = 0.00625  # a regulator's step: ±10 % in 32 (IEEE C57.15)
+LEVEL_STEPS = {TAP_PU: 9.0, 0.05: 14.0}
+UNBALANCE_STEPS = {0.001: 6.0, 0.01: 6.0}
+DRIFT_STEPS = {0.001: 14.0, 0.01: 14.0}  # of one PMU's voltages
+LOAD_GOES_ON_OR_OFF = 20.0
+LOAD_NOISE_SCALES = 0.1, 0.3, 1, 3, 10, 30, 100, 1000  # multiples of the load model's variance
+
+# A PMU averages over 2 to 10 cycles, each by its own filter. Around any step they disagree for this long.
+PMU_WINDOW_S = 0.2
+SAG_PU = 0.1  # the least change that IEEE 1159 calls a sag or a swell
+# What lasts longer is the feeder's new state: the ends of IEEE 1159's momentary and temporary variations.
+LONGEST_FAULT_S, LONGEST_SAG_S = 3.0, 60.0
 
 
-def calm_change(space: StateSpace) -> Covariance:
-    """From one tick to the next, on the many ticks when no load jumps."""
-    variance = sudden_change(space).own
-    variance[space.fast] *= 0.1**2
-    variance[space.load_unbalance] *= 0.1**2
-    return Covariance.independent(variance)
+def outlasts_windows(seconds: float) -> bool:
+    return seconds > PMU_WINDOW_S - 1e-3  # times are rounded
 
 
-def lasting_error(space: StateSpace) -> Covariance:
-    """From the forecast, at any time. This test catches what creeps in too slowly for the other."""
+def between_frames(space: StateSpace) -> Covariance:
+    """From one tick to the next. Loads stir, a tap moves upstream, and biases stay as they are."""
+    return Covariance.independent(0.1**2 * space.load_jumps() + space.source_variance(0.01, 0.0015))
+
+
+def between_cycles(space: StateSpace) -> Covariance:
+    """Beyond a filter's own covariance, which would shut out the very events that it should follow."""
+    return Covariance.independent(space.load_jumps() + space.source_variance(0.05, 0.003))
+
+
+def about_forecast(space: StateSpace) -> Covariance:
+    """At any time. Twice each prior σ, and far more for the loads and the sources."""
     variance = np.full(space.size, 2.0**2)
     variance[space.fast] += (np.array([1.0, 0.5]) / space.relative_sigma[:, 2:]) ** 2
     variance[space.load_unbalance] = 5**2
-    variance[space.source] = (0.06 / SOURCE_SIGMA) ** 2
-    variance[space.source_unbalance] = (0.01 / SOURCE_UNBALANCE_SIGMA) ** 2
+    variance[space.sources] = space.source_variance(0.06, 0.01)[space.sources]
     return Covariance(variance, np.hstack([space.common(1.0), space.common(0.3, across=True)]))

@@ -1,100 +1,170 @@
-"""What each single operation of a tap, capacitor or switch would do to the readings and the outputs."""
+"""The table's rows for taps, capacitors and switches that moved with no report."""
 
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from appliance.common.arrays import Bools, Complexes, Floats, Singles
-from appliance.estimation.measurements.phasors import Channels
+from appliance.estimation.detection import priors
+from appliance.estimation.detection.instruments import NEXT_TO_NOTHING, Frame
+from appliance.estimation.detection.likelihood_ratio import Cause, Explanation, Hypotheses
+from appliance.estimation.measurements.phasors import DEAD_CURRENT, IDLE_CURRENT, Channels
+from appliance.estimation.measurements.scada import Sensor, sensor_values
 from appliance.estimation.model.linearisation import OperatingPoint
-from appliance.estimation.model.outputs import output_values
-from appliance.grid.feeder import Element, Feeder, Kind
+from appliance.estimation.model.outputs import outputs_of
+from appliance.grid.feeder import Element, Feeder, Kind, Positions
 from appliance.grid.network import Network
-from appliance.grid.powerflow import FixedPoint, NoSolutionError
+from appliance.grid.powerflow import NUMERICAL_FAILURES, FixedPoint
 from appliance.grid.probes import probe_matrix
 
-MAX_MOVES = 48  # each costs a factored network; switches past the limit are known only from reports
-STALE_PU = 0.005
-NO_CURRENT = 0.02  # of what flowed before
-LEAST_CARRIED = 0.01  # of the conductor's rating
+# Each effect takes a power flow, so a cycle works out only so many.
+NEW_EFFECTS_A_CYCLE, RENEWED_EFFECTS_A_CYCLE = 48, 3
+STALE_PU, STALE_DEMAND, LOOP_SENSITIVITY = 0.02, 0.15, 3.0
+BACK_FEED = 0.2  # of its voltage: the most that a dead line is taken to show
 ORDER = (Kind.SOURCE, Kind.REGULATOR, Kind.CAPACITOR, Kind.SWITCH)
 
 
-class Moves(NamedTuple):
-    """Effects are for one unit of position: the same in either direction, and for a tap, at any distance."""
+class Effect(NamedTuple):
+    """Of one unit of position: the same in either direction, and for a tap, at any distance."""
 
-    elements: list[Element]
-    readings: Complexes  # move × channel
-    outputs: Singles  # move × output
-    carried: Floats  # move × channel: the amperes that flow only while that switch is closed, else 0
-    live: list[Bools]  # the nodes that are energised after each
+    element: Element
+    phasors: Complexes
+    sensors: Floats
+    outputs: Singles
+    cut_off: Bools  # the channels that read nothing while it is open
 
 
-class _Trial(NamedTuple):
+class _Observed(NamedTuple):
+    phasors: Complexes
+    sensors: Floats
+    outputs: Floats
+
+
+class Move(NamedTuple):
     element: Element
     distance: float
-    flow: FixedPoint
-    probes: sparse.csr_array
 
 
-class MoveTable:
-    """Keeps a factored network for each move, and their effects for as long as the feeder stays near."""
+class SwitchingEffects:
+    """Keeps the effect of every element that can move, and renews them as the feeder drifts."""
 
-    def __init__(self, feeder: Feeder, channels: Channels) -> None:
-        self._feeder, self._channels = feeder, channels
+    def __init__(self, feeder: Feeder, channels: Channels, sensors: Sequence[Sensor]) -> None:
+        self._feeder, self._channels, self._sensors = feeder, channels, sensors
         self._movable = [e for kind in ORDER for e in feeder.elements.values() if e.kind is kind]
-        self._planned: tuple[Network, list[_Trial]] | None = None
-        self._known: tuple[Complexes, Moves] | None = None
+        self._effects: dict[str, Effect] = {}  # the oldest first
+        self._taken_at: dict[str, tuple[Floats, float]] = {}  # each node's voltage then, and the demand
+        self._positions: Positions = {}
 
-    def effects(self, conditions: OperatingPoint, state: Floats, volts: Complexes) -> Moves:
-        if self._planned is None or self._planned[0] is not conditions.network:
-            self._planned, self._known = (conditions.network, self._plan(conditions.network)), None
-        if self._known is None or (abs(volts - self._known[0]) / self._feeder.base_v).max() > STALE_PU:
-            self._known = volts, self._try(self._planned[1], conditions, state, volts)
-        return self._known[1]
+    def renew(self, point: OperatingPoint, state: Floats, volts: Complexes) -> dict[str, Effect]:
+        feeder, network = self._feeder, point.network
+        if network.positions != self._positions:
+            self._positions, self._effects = network.positions, {}
+        vm_pu, kva = np.abs(volts) / feeder.base_v, float(abs(point.demand(state)).sum())
 
-    def _plan(self, network: Network) -> list[_Trial]:
-        # What has moved once is the likeliest to move again.
-        moved = [self._feeder.elements[name] for name in network.positions]
-        elements = list({element.name: element for element in [*moved, *self._movable]}.values())
-        trials = []
-        for element in elements[:MAX_MOVES]:
-            position = network.position(element.name)
-            distance = element.tap.step if element.tap else -position or 1.0
-            after = network.at({**network.positions, element.name: position + distance})
-            trials.append(
-                _Trial(element, distance, FixedPoint(after), probe_matrix(after, self._channels.probes))
+        def is_stale(name: str) -> bool:
+            then_pu, then_kva = self._taken_at[name]
+            # The current around a loop follows the small difference of voltage across its switch.
+            drift = np.ptp(vm_pu - then_pu) * (LOOP_SENSITIVITY if feeder.elements[name].rewires else 1)
+            return bool(
+                max(drift, abs(vm_pu - then_pu).max()) > STALE_PU or abs(kva - then_kva) > STALE_DEMAND * kva
             )
-        return trials
 
-    def _try(self, trials: list[_Trial], conditions: OperatingPoint, state: Floats, near: Complexes) -> Moves:
-        space, network = conditions.space, conditions.network
-        cases, gain = space.cases(conditions.forecast, state[:, None]), space.channel_gain(state)
+        elements = dict.fromkeys([*self._movable, *(feeder.elements[name] for name in network.positions)])
+        due = [element for element in elements if element.name not in self._effects][:NEW_EFFECTS_A_CYCLE]
+        due += [
+            feeder.elements[name] for name in islice(filter(is_stale, self._effects), RENEWED_EFFECTS_A_CYCLE)
+        ]
+        if due:
+            self._effects = {
+                name: effect for name, effect in self._effects.items() if effect.element not in due
+            }
+            before = self._observed(point, network, state, volts)
+            for element in due:
+                self._effects[element.name] = self._effect(element, before, point, state, volts)
+                self._taken_at[element.name] = vm_pu, kva
+        return self._effects
 
-        def observed(flow: FixedPoint, probes: sparse.csr_array) -> tuple[Complexes, Floats]:
-            volts = flow.solve(cases, near)[:, 0]
-            return gain * (probes @ volts), output_values(conditions, state, volts)
-
-        readings, outputs = observed(FixedPoint(network), probe_matrix(network, self._channels.probes))
-        moves = Moves(
-            elements=[trial.element for trial in trials],
-            readings=np.zeros((len(trials), len(readings)), complex),
-            outputs=np.zeros((len(trials), len(outputs)), np.float32),
-            carried=np.zeros((len(trials), len(readings))),
-            live=[trial.flow.network.live for trial in trials],
+    def _effect(
+        self, element: Element, before: _Observed, point: OperatingPoint, state: Floats, near: Complexes
+    ) -> Effect:
+        network, position, after = point.network, point.network.position(element.name), before
+        distance = element.tap.step if element.tap else -position or 1.0
+        with suppress(*NUMERICAL_FAILURES):  # a move that the feeder could not bear explains nothing
+            after = self._observed(
+                point, network.at({**network.positions, element.name: position + distance}), state, near
+            )
+        closed, opened = (
+            abs(each.phasors) for each in ((after, before) if distance > 0 else (before, after))
         )
-        for row, trial in enumerate(trials):
-            with suppress(NoSolutionError):  # a move that the feeder could not bear explains nothing
-                moved_readings, moved_outputs = observed(trial.flow, trial.probes)
-                moves.readings[row] = (moved_readings - readings) / trial.distance
-                moves.outputs[row] = (moved_outputs - outputs) / trial.distance
-                if trial.element.rewires:
-                    moves.carried[row] = self._carried(readings, moved_readings, trial.distance > 0)
-        return moves
+        return Effect(
+            element,
+            (after.phasors - before.phasors) / distance,
+            (after.sensors - before.sensors) / distance,
+            ((after.outputs - before.outputs) / distance).astype(np.float32),
+            (opened < NEXT_TO_NOTHING * closed) & (closed > DEAD_CURRENT * self._channels.nominal),
+        )
 
-    def _carried(self, before: Complexes, after: Complexes, closing: bool) -> Floats:
-        closed, opened = abs(after if closing else before), abs(before if closing else after)
-        clear = ~self._channels.is_voltage & (closed > LEAST_CARRIED * self._channels.nominal)
-        return np.where(clear & (opened < NO_CURRENT * closed), closed, 0)
+    def _observed(self, point: OperatingPoint, network: Network, state: Floats, near: Complexes) -> _Observed:
+        volts = point._replace(flow=FixedPoint(network)).solve(state[:, None], near)[:, 0]
+        return _Observed(
+            point.space.channel_gain(state) * (probe_matrix(network, self._channels.probes) @ volts),
+            sensor_values(self._sensors, network, volts),
+            outputs_of(self._feeder, volts, point.demand(state)),
+        )
+
+
+def switching_hypotheses(
+    effects: Collection[Effect],
+    positions: Positions,
+    whitened: Callable[[Effect], Floats],
+    parts: Floats,
+    watched: bool,
+) -> list[Hypotheses]:
+    """`parts` is some × reading: those whose share of an effect may each be off, such as the three phases."""
+    taps, tap_shifts, tap_penalties = list[Move](), [], list[float]()
+    others, other_shifts, other_penalties = list[Move](), [], list[float]()
+    for effect in effects:
+        element, shift = effect.element, whitened(effect)
+        position, (lowest, highest, step) = positions.get(element.name, element.position), element.travel
+        if element.tap:
+            steps = np.arange(round((lowest - position) / step), round((highest - position) / step) + 1)
+            steps = steps[steps != 0]
+            further = priors.FURTHER_TAP_STEP * (np.minimum(abs(steps), priors.MOST_TAP_STEPS) - 1)
+            taps += [Move(element, distance) for distance in (steps * step).tolist()]
+            tap_shifts.append(np.outer(steps * step, shift))
+            tap_penalties += [*(priors.TAP_STEP + priors.UNWATCHED_TAP_STEP * abs(steps) + watched * further)]
+        else:
+            others.append(Move(element, -position or 1.0))
+            other_shifts.append(others[-1].distance * shift)
+            other_penalties.append(priors.SWITCH_OPERATES if element.rewires else priors.CAPACITOR_SWITCHES)
+    none = np.empty((0, parts.shape[1]))
+    stepped, switched = np.vstack([none, *tap_shifts]), np.vstack([none, *other_shifts])
+    by_step, by_switch = np.array(tap_penalties)[:, None], np.array(other_penalties)[:, None]
+    return [
+        Hypotheses(Cause.SWITCHING, taps, stepped[:, None], by_step, (priors.TAP_ERROR,), stepped),
+        Hypotheses(
+            Cause.SWITCHING, others, switched[:, None] * parts, by_switch, priors.SWITCHING_SCALES, switched
+        ),
+    ]
+
+
+def on_frame(effect: Effect, frame: Frame, closed: bool) -> Effect | None:
+    """None if the frame rules the move out. What an opening cuts off reads nothing, whatever the loads do."""
+    cut_off, channels = effect.cut_off & frame.present, frame.channels
+    if not (closed and cut_off.any()):
+        return effect
+    left = np.where(channels.is_voltage, BACK_FEED, NEXT_TO_NOTHING) * abs(frame.expected)
+    if (cut_off & (abs(frame.phasors) > left + 3 * IDLE_CURRENT * channels.nominal)).any():
+        return None
+    return effect._replace(phasors=np.where(cut_off, frame.expected - frame.phasors, effect.phasors))
+
+
+def positions_found(explanation: Explanation, positions: Positions) -> dict[str, float]:
+    found: dict[str, float] = {}
+    for element, distance in (hypothesis.subject for hypothesis in explanation.of(Cause.SWITCHING)):
+        start = found.get(element.name, positions.get(element.name, element.position))
+        found[element.name] = round(float(np.clip(start + distance, *element.travel[:2])), 6)
+    return found

@@ -7,15 +7,15 @@ and a filter takes that for information, always to the same side. Left alone, th
 import numpy as np
 
 from appliance.common.arrays import Floats
-from appliance.estimation.kalman.filter import Filter
 from appliance.estimation.measurements.phasors import Channels
+from appliance.estimation.model.covariance import Gaussian
 from appliance.estimation.model.state_space import StateSpace
 
 DOUBTED = 1.01  # a bias with more variance than this, over its prior's, is free to have moved alone
 
 
 def level_correction(
-    space: StateSpace, channels: Channels, start: Floats, before: Filter, after: Filter
+    space: StateSpace, channels: Channels, start: Floats, before: Gaussian, after: Gaussian
 ) -> Floats:
     """The shift of state that undoes what the shared bias has done since `start`, and moves no reading."""
     voltages = np.flatnonzero(channels.is_voltage & (channels.bias > 0))

@@ -1,4 +1,7 @@
-"""Ensemble Kalman filters: the belief is a set of members, `mean + √(N − 1) × anomalies`."""
+"""Ensemble Kalman filters: the state's distribution is a set of members, `mean + √(N − 1) × anomalies`.
+
+Equation numbers are those of PASE (Carquex, Rosenberg and Bhattacharya).
+"""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -7,8 +10,9 @@ from typing import Self
 import numpy as np
 
 from appliance.common.arrays import Floats
-from appliance.estimation.kalman.filter import Covariance, Rows, Transition
+from appliance.estimation.measurements.measurement import Rows
 from appliance.estimation.model.algebra import lower_root
+from appliance.estimation.model.covariance import Covariance, Transition
 
 
 @dataclass(frozen=True)
@@ -23,7 +27,7 @@ class _Members:
         return self.anomalies
 
     def _compared(self, rows: Rows) -> tuple[Floats, Floats]:
-        """The members' readings about their mean, and the lower root of the innovation's covariance."""
+        """The members' readings about their mean, and the lower root of cov(H X) + R."""
         readings = rows @ self.anomalies
         return readings, lower_root(readings @ readings.T + np.eye(len(readings)))
 
@@ -49,6 +53,7 @@ class SquareRootEnkf(_Members):
     def update(self, rows: Rows, innovation: Floats) -> Self:
         """The square-root analysis of Andrews (1968): no member needs noise of its own."""
         readings, root = self._compared(rows)
+        # (14) K = cov(X, H X) [cov(H X) + R]⁻¹, in two halves; (13) then moves the mean alone
         half_gain = self.anomalies @ np.linalg.solve(root, readings).T
         mean = self.mean + half_gain @ np.linalg.solve(root, innovation)
         shrinkage = half_gain @ np.linalg.solve(root + np.eye(len(root)), readings)
@@ -57,7 +62,7 @@ class SquareRootEnkf(_Members):
 
 @dataclass(frozen=True)
 class StochasticEnkf(_Members):
-    """PASE's filter (Carquex, Rosenberg and Bhattacharya): Laplace steps, and perturbed observations."""
+    """PASE's own filter: Laplace steps, and perturbed observations."""
 
     random: np.random.Generator
 
@@ -77,7 +82,9 @@ class StochasticEnkf(_Members):
 
     def update(self, rows: Rows, innovation: Floats) -> Self:
         readings, root = self._compared(rows)
+        # (14) K = cov(X, H X) [cov(H X) + R]⁻¹
         gain = self.anomalies @ np.linalg.solve(root @ root.T, readings).T
+        # (13) X ← X + K (Z − H X), each member with its own perturbed readings
         perturbations = _as_anomalies(self.random.normal(size=readings.shape))
         anomalies = self.anomalies + gain @ (perturbations - readings)
         return replace(self, mean=self.mean + gain @ innovation, anomalies=anomalies)

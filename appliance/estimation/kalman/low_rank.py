@@ -1,4 +1,4 @@
-"""A belief whose size grows only linearly with the feeder: a block for each load, and a low-rank rest."""
+"""A Kalman filter whose size is linear in the feeder's: a block for each load, and a low-rank rest."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -7,10 +7,11 @@ import numpy as np
 from scipy import linalg, sparse
 
 from appliance.common.arrays import Floats
-from appliance.estimation.kalman.filter import Covariance, Rows, Transition
+from appliance.estimation.measurements.measurement import Rows
 from appliance.estimation.model.algebra import whitener
+from appliance.estimation.model.covariance import Covariance, Transition
+from appliance.estimation.model.state_space import STATES_A_LOAD
 
-BLOCK = 4  # states that a meter ties together
 MAX_RANK = 256  # directions remembered beyond the blocks
 MAX_EXACT_ROOT = 1000  # states
 PROBES = 96  # random columns that stand in for a larger root; they give a σ to about 7 %
@@ -76,7 +77,7 @@ class LowRankFilter:
 
     def _factored(self) -> tuple[sparse.bsr_array, Floats, Floats]:
         """The covariance as `root (I + axes diag(stretches) axesᵀ) rootᵀ`, on its strongest axes."""
-        blocks = self.blocks.tobsr((BLOCK, BLOCK))
+        blocks = self.blocks.tobsr((STATES_A_LOAD, STATES_A_LOAD))
         lower, layout = np.linalg.cholesky(blocks.data), (blocks.indices, blocks.indptr)
         whitened = sparse.bsr_array((np.linalg.inv(lower), *layout)) @ self.directions
         basis, triangle = np.linalg.qr(whitened)

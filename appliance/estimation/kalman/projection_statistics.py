@@ -1,26 +1,13 @@
-"""Which meter and sensor readings to refuse, and how far to trust the rest."""
+"""The robust weights of Huang et al. for meters and sensors."""
 
 from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from appliance.common.arrays import Bools, Floats
+from appliance.common.arrays import Floats
 
-GATE_SIGMAS = 4.0
 PROJECTION_LIMIT, PROJECTION_SCALE = 7.38, 1.5  # χ² of 2 degrees at 97.5 %, and d: Huang et al. (21), (22)
 MIN_POINTS, MAX_DIRECTIONS = 8, 256
-
-
-def inconsistent(covariance: Floats, innovation: Floats) -> Bools:
-    """Take out the reading with the largest normalised residual, until the rest agree."""
-    precision, refused = np.linalg.inv(covariance), np.zeros(len(innovation), bool)
-    while not refused.all():
-        normalised = abs(precision @ innovation) / np.sqrt(np.where(refused, np.inf, precision.diagonal()))
-        if normalised[worst := normalised.argmax()] <= GATE_SIGMAS:
-            break
-        refused[worst] = True
-        precision = precision - np.outer(precision[worst], precision[worst]) / precision[worst, worst]
-    return refused
 
 
 def projection_statistics(points: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Meters' and sensors' readings on their way to the next cycle, and its verdicts on their senders."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from appliance.estimation.measurements.meters import LoadReading
 from appliance.estimation.measurements.scada import Sensor, SensorReading
@@ -22,6 +22,10 @@ class Mailbox:
 
     def put_sensor(self, reading: SensorReading) -> None:
         self._sensors[reading.sensor] = reading
+
+    def put_back(self, readings: Sequence[SensorReading]) -> None:
+        """For another try, unless newer ones have come."""
+        self._sensors = {reading.sensor: reading for reading in readings} | self._sensors
 
     def empty(self) -> tuple[list[LoadReading], list[SensorReading]]:
         readings = [*self._loads.values()], [*self._sensors.values()]

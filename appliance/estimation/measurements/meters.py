@@ -1,9 +1,4 @@
-"""Smart-meter readings, as observations of the loads' present state.
-
-A reading is an average that arrives late. Each part of a load fades with a known time constant, so the
-average is a known multiple of that part now, plus a remainder of known variance. No history is kept,
-and a reading of any length and age can be used.
-"""
+"""Smart-meter readings, as measurements of the loads' states."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -12,12 +7,14 @@ import numpy as np
 from scipy import sparse
 
 from appliance.common.arrays import Bools, Complexes, Floats, Indices
-from appliance.estimation.detection.priors import sudden_change
+from appliance.estimation.measurements.measurement import Measurement
+from appliance.estimation.model.outputs import load_share
+from appliance.estimation.model.positions import PastNetwork
 from appliance.estimation.model.settings import TransformerLosses
-from appliance.estimation.model.state_space import StateSpace
 
 Forecast = Callable[[float], Complexes]  # each load's demand at a time, kW + j kvar
 METER_FLOOR = 0.002  # of the load's typical power: a reading of zero is not exact
+LEAST_SHARE_DRAWN = 0.05  # a load that drew less of its demand was dead, and its meter says nothing of it
 
 
 class LoadReading(NamedTuple):
@@ -31,53 +28,35 @@ class LoadReading(NamedTuple):
     q_sigma: float
 
 
-class Moment(NamedTuple):
-    time: float
-    forecast: Forecast
-    drawn: Complexes  # by load: P drawn over P demanded + j the same for Q
-    pace: Floats  # of each load's fast states, over the load model's
-
-
-class Observed(NamedTuple):
-    """One real number from each reading: `rows @ state = values`, give or take `sigma`."""
-
-    rows: sparse.csr_array
-    values: Floats
-    sigma: Floats
-    plausible_sigma: Floats  # how far a healthy load may be from where we think it is
-    known: Bools
-
-
-def observe_loads(space: StateSpace, readings: Sequence[LoadReading], now: Moment) -> list[Observed]:
+def meter_measurements(
+    readings: Sequence[LoadReading], past: PastNetwork, forecast: Forecast
+) -> list[Measurement]:
     """Along each load's forecast, then across it; P alone where Q is unknown. At most one reading a load."""
-    load = np.array([reading.load for reading in readings])
+    if not readings:
+        return []
+    space, load = past.space, np.array([reading.load for reading in readings])
     time, interval_s, p, q, p_sigma, q_sigma = np.array([reading[2:] for reading in readings]).T
-    has_q, states = np.isfinite(q), space.of_load[load]
-    demand = p / now.drawn.real[load] + 1j * np.where(has_q, q, 0) / now.drawn.imag[load]
-    beyond = demand - _forecast_during(now.forecast, load, time - interval_s / 2)
-    kept, remainder = _average_given_now(
-        space.time_constant_s[states], interval_s, np.maximum(now.time - time, 0)
-    )
-    remainder[:, 2:] *= now.pace[load]
+    drawn = past.mean(time, interval_s, lambda _, volts: load_share(space.feeder, volts)[load])
+    supplied, has_q, states = drawn.real > LEAST_SHARE_DRAWN, np.isfinite(q), space.of_load[load]
+    drawn[~supplied] = 1 + 1j
+    demand = p / drawn.real + 1j * np.where(has_q, q, 0) / drawn.imag
+    beyond = demand - _forecast_during(forecast, load, time - interval_s / 2)
 
-    wide = 1 + sudden_change(space).own[states]
-    swing = space.kva[load] ** 2 * (space.relative_sigma[load] ** 2 * wide).sum(axis=1)
-
-    def toward(direction: Complexes, known: Bools) -> Observed:
+    def toward(direction: Complexes, known: Bools) -> Measurement:
         kva = (space.kva_per_state[load] * direction.conj()[:, None]).real
         instrument = (p_sigma * direction.real) ** 2 + np.where(has_q, q_sigma * direction.imag, 0) ** 2
-        variance = instrument + (METER_FLOOR * space.kva[load]) ** 2 + (kva**2 * remainder).sum(axis=1)
-        entries = ((kva * kept).ravel(), (np.arange(len(load)).repeat(states.shape[1]), states.ravel()))
-        return Observed(
-            sparse.csr_array(entries, shape=(len(load), space.size)),
-            (beyond * direction.conj()).real,
-            np.sqrt(variance),
-            np.sqrt(variance + swing),
-            known,
-        )
+        entries = (kva.ravel(), (np.arange(len(load)).repeat(states.shape[1]), states.ravel()))
+        return Measurement(
+            names=[reading.name for reading in readings],
+            time=time,
+            interval_s=interval_s,
+            rows=sparse.csr_array(entries, shape=(len(load), space.size)),
+            values=(beyond * direction.conj()).real,
+            sigma=np.sqrt(instrument + (METER_FLOOR * space.kva[load]) ** 2),
+        ).only(known)
 
     along = np.where(has_q, space.direction[load], 1)
-    return [toward(along, np.ones(len(load), bool)), toward(1j * along, has_q)]
+    return [part for part in (toward(along, supplied), toward(1j * along, supplied & has_q)) if len(part)]
 
 
 def through_transformer(reading: LoadReading, transformer: TransformerLosses) -> LoadReading:
@@ -93,13 +72,6 @@ def through_transformer(reading: LoadReading, transformer: TransformerLosses) ->
         p_sigma=float(np.hypot((1 + 2 * per_kw * p) * reading.p_sigma, 2 * per_kw * q * q_sigma)),
         q_sigma=float(np.hypot(2 * per_kvar * p * reading.p_sigma, (1 + 2 * per_kvar * q) * q_sigma)),
     )
-
-
-def _average_given_now(time_constant_s: Floats, interval_s: Floats, age_s: Floats) -> tuple[Floats, Floats]:
-    """A fading state's past average as a multiple of its value now, and the share of variance left."""
-    span = np.maximum(interval_s[:, None] / time_constant_s, 1e-6)
-    kept = -np.expm1(-span) / span * np.exp(-age_s[:, None] / time_constant_s)
-    return kept, np.maximum(2 * (span + np.expm1(-span)) / span**2 - kept**2, 0)
 
 
 def _forecast_during(forecast: Forecast, load: Indices, times: Floats) -> Complexes:

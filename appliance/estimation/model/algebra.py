@@ -1,8 +1,18 @@
-"""Linear algebra for the cycle. It is NumPy's, since SciPy's holds the GIL and frames would wait."""
+"""Linear algebra. It is NumPy's, since SciPy's holds the GIL and frames would wait."""
 
 import numpy as np
 
-from appliance.common.arrays import Floats
+from appliance.common.arrays import Complexes, Floats
+
+
+def as_real(rows: Complexes) -> Floats:
+    """Each complex row as two real ones, in the order that `.view(float)` gives a vector."""
+    return np.stack([rows.real, rows.imag], axis=1).reshape(2 * len(rows), rows.shape[1])
+
+
+def squares(rows: Floats) -> Floats:
+    """Each row's sum of squares: the variances, given a root of the covariance."""
+    return np.asarray(np.einsum("qc,qc->q", rows, rows))
 
 
 def lower_root(covariance: Floats) -> Floats:

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from appliance.common.arrays import Complexes, Floats
-from appliance.estimation.kalman.filter import Filter
 from appliance.estimation.model.algebra import inverse
+from appliance.estimation.model.covariance import Gaussian
 from appliance.estimation.model.state_space import StateSpace
 from appliance.grid.jacobian import Jacobian
 from appliance.grid.network import Network
@@ -23,12 +23,15 @@ class OperatingPoint(NamedTuple):
     network: Network
     flow: PowerFlow
 
+    def demand(self, state: Floats) -> Complexes:
+        return self.forecast + self.space.power(state[:, None])[:, 0]
+
     def solve(self, states: Floats, near: Complexes | None = None) -> Complexes:
         return self.flow.solve(self.space.cases(self.forecast, states), near)
 
 
 class Probed(NamedTuple):
-    """Some phasors as `values + rows @ (state − point)`, give or take `scatter` in each part."""
+    """Some phasors as `values + rows @ (x − state)`, give or take `scatter` in each part."""
 
     values: Complexes
     rows: Complexes
@@ -49,7 +52,7 @@ class Regression(NamedTuple):
 
 @dataclass(frozen=True)
 class Linearisation:
-    point: Floats
+    state: Floats  # where it was taken
     volts: Complexes
     slopes: Jacobian | Regression
     coordinates: sparse.csr_array  # takes states to what the slopes are against
@@ -60,46 +63,44 @@ class Linearisation:
         return self.slopes.response(self.coordinates @ changes)
 
     def volts_at(self, state: Floats) -> Complexes:
-        return self.volts + self.response((state - self.point)[:, None])[:, 0]
+        return self.volts + self.response((state - self.state)[:, None])[:, 0]
 
     def probed(self, probes: sparse.csr_array) -> Probed:
         rows = self.slopes.rows(probes) @ self.coordinates
         return Probed(probes @ self.volts, rows, np.linalg.norm(probes @ self.curvature, axis=1))
 
 
-def by_jacobian(conditions: OperatingPoint, belief: Filter) -> Linearisation:
-    volts = conditions.solve(belief.mean[:, None])[:, 0]
+def by_jacobian(point: OperatingPoint, prior: Gaussian) -> Linearisation:
+    volts = point.solve(prior.mean[:, None])[:, 0]
     return Linearisation(
-        belief.mean, volts, *_jacobian(conditions, belief.mean, volts), np.empty((len(volts), 0), complex)
+        prior.mean, volts, *_jacobian(point, prior.mean, volts), np.empty((len(volts), 0), complex)
     )
 
 
-def by_ensemble(conditions: OperatingPoint, belief: Filter) -> Linearisation:
+def by_ensemble(point: OperatingPoint, prior: Gaussian) -> Linearisation:
     """Send each member through the power flow, and regress their voltages on their states.
 
     Each goes with its mirror image, so that the power flow's curvature cannot pass for a slope.
     Fewer members than drivers leave most slopes open. The Jacobian then gives those, and the members
     still give the expected voltages and the scatter about them.
     """
-    root, to_drivers = belief.root(), conditions.space.to_drivers
-    stretch, centre = np.sqrt(root.shape[1]), conditions.solve(belief.mean[:, None])[:, 0]
-    members = conditions.solve(belief.mean[:, None] + stretch * root, near=centre)
-    mirrored = conditions.solve(belief.mean[:, None] - stretch * root, near=2 * centre[:, None] - members)
+    root, to_drivers = prior.root(), point.space.to_drivers
+    stretch, centre = np.sqrt(root.shape[1]), point.solve(prior.mean[:, None])[:, 0]
+    members = point.solve(prior.mean[:, None] + stretch * root, near=centre)
+    mirrored = point.solve(prior.mean[:, None] - stretch * root, near=2 * centre[:, None] - members)
     odd, even = (members - mirrored) / (2 * stretch), (members + mirrored) / 2
     volts = even.mean(axis=1)
     curvature = (even - volts[:, None]) / stretch
     if root.shape[1] <= to_drivers.shape[0]:
-        return Linearisation(belief.mean, volts, *_jacobian(conditions, belief.mean, centre), curvature)
+        return Linearisation(prior.mean, volts, *_jacobian(point, prior.mean, centre), curvature)
     drivers = to_drivers @ root
     slopes = Regression(_complex_times_real(odd, drivers.T @ inverse(drivers @ drivers.T)))
-    return Linearisation(belief.mean, volts, slopes, to_drivers, curvature)
+    return Linearisation(prior.mean, volts, slopes, to_drivers, curvature)
 
 
-def _jacobian(
-    conditions: OperatingPoint, state: Floats, volts: Complexes
-) -> tuple[Jacobian, sparse.csr_array]:
-    demand = conditions.space.cases(conditions.forecast, state[:, None]).demand[:, 0]
-    return Jacobian(conditions.network, demand, volts), conditions.space.to_inputs
+def _jacobian(point: OperatingPoint, state: Floats, volts: Complexes) -> tuple[Jacobian, sparse.csr_array]:
+    demand = point.space.cases(point.forecast, state[:, None]).demand[:, 0]
+    return Jacobian(point.network, demand, volts), point.space.to_inputs
 
 
 def _complex_times_real(left: Complexes, right: Floats) -> Complexes:

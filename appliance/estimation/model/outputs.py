@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.common.arrays import Complexes, Floats
+from appliance.common.arrays import Complexes, Floats, Singles
 from appliance.estimation.model.linearisation import OperatingPoint
 from appliance.grid.feeder import Feeder
 from appliance.grid.powerflow import drawn_share
@@ -23,26 +23,29 @@ class Parts(NamedTuple):
         return cls(*map(slice, ends, ends[1:]))
 
 
+def node_volts(feeder: Feeder, outputs: Singles) -> Complexes:
+    """The voltages that the outputs stand for."""
+    parts = Parts.of(feeder)
+    angles = np.radians(outputs[parts.va_deg] + outputs[parts.reference_deg], dtype=float)
+    return np.asarray(outputs[parts.vm_pu] * feeder.base_v * np.exp(1j * angles))
+
+
+def outputs_of(feeder: Feeder, volts: Complexes, demand: Complexes) -> Floats:
+    share, reference = load_share(feeder, volts), np.angle(volts[feeder.reference])
+    angles = np.angle(volts * np.exp(-1j * reference), deg=True) * (volts != 0)
+    drawn = [demand.real * share.real, demand.imag * share.imag]
+    return np.concatenate([abs(volts) / feeder.base_v, angles, *drawn, [np.degrees(reference)]])
+
+
 def load_share(feeder: Feeder, volts: Complexes) -> Complexes:
     """For each load, P drawn over P demanded + j the same for Q."""
     return np.asarray(feeder.sum_legs @ (feeder.legs.share * drawn_share(feeder, volts)))
 
 
-def output_values(conditions: OperatingPoint, state: Floats, volts: Complexes) -> Floats:
-    feeder = conditions.space.feeder
-    power = conditions.forecast + conditions.space.power(state[:, None])[:, 0]
-    share, reference = load_share(feeder, volts), np.angle(volts[feeder.reference])
-    angles = np.angle(volts * np.exp(-1j * reference), deg=True) * (volts != 0)
-    drawn = [power.real * share.real, power.imag * share.imag]
-    return np.concatenate([abs(volts) / feeder.base_v, angles, *drawn, [np.degrees(reference)]])
-
-
-def output_slopes(
-    conditions: OperatingPoint, volts: Complexes, states: Floats, response: Complexes
-) -> Floats:
+def output_slopes(point: OperatingPoint, volts: Complexes, states: Floats, response: Complexes) -> Floats:
     """Output × case, for changes of the state and the changes of voltage that they bring."""
-    feeder = conditions.space.feeder
-    power, share = conditions.space.power(states), load_share(feeder, volts)[:, None]
+    feeder = point.space.feeder
+    power, share = point.space.power(states), load_share(feeder, volts)[:, None]
     turns = np.degrees((response / np.where(volts != 0, volts, np.inf)[:, None]).imag)
     angles = (turns - turns[feeder.reference]) * (volts != 0)[:, None]
     drawn = [power.real * share.real, power.imag * share.imag]

@@ -1,28 +1,38 @@
 """The state: what it holds, how it drives the feeder, and how it moves when nothing is measured.
 
-Every state is a deviation in units of its own prior σ, and fades with a time constant of its own.
+Every state is a deviation in units of its own prior σ. It fades with its block's time constant.
 """
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from appliance.common.arrays import Complexes, Floats, Indices
-from appliance.estimation.kalman.filter import Covariance, Transition
-from appliance.estimation.kalman.low_rank import BLOCK
+from appliance.estimation.model.covariance import Covariance, Transition
 from appliance.estimation.model.settings import LoadStatistics
 from appliance.grid.feeder import Feeder
 from appliance.grid.jacobian import as_cases, as_inputs
 from appliance.grid.network import SEQUENCES
 from appliance.grid.powerflow import Cases
 
+STATES_A_LOAD = 4
 MAX_FAST_SIGMA = 1.0
 GENERATOR_FAST_SIGMA = 0.2  # of its rating: clouds and gusts do not average out as homes do
 SMALLEST_LOAD = 0.02  # of the mean load: one with no nameplate may still draw
 LOAD_UNBALANCE_S = 1800.0
+LOAD_JUMP = 0.35, 0.1  # relative σ along and across, beyond a new draw of the fast part
 SOURCE_SIGMA, SOURCE_S = 0.02, 48_000.0  # together, a walk of 0.1 % a minute
+SOURCE_ANGLE_SIGMA = 0.05  # radians, of each further source against the first
 SOURCE_UNBALANCE_SIGMA, SOURCE_UNBALANCE_S = 0.01, 30 * 86_400.0
-BALANCED_SIGMA = 1e-4  # the source counts as balanced until the readings say otherwise
+BALANCED_SIGMA = 1e-4  # a source counts as balanced until the readings say otherwise
 BIAS_S = 30 * 86_400.0  # instrument transformers drift with the seasons
+
+
+class Block(NamedTuple):
+    states: Indices
+    time_constant_s: float
 
 
 class StateSpace:
@@ -30,14 +40,27 @@ class StateSpace:
         """`typical` is each load's usual power, and `bias_sigma` each PMU channel's."""
         self.feeder, self.typical, self.model, self.bias_sigma = feeder, typical, model, bias_sigma
         self._three_phase = np.flatnonzero(np.bincount(feeder.legs.load) == 3)
-        counts = [BLOCK * len(typical), 4 * len(self._three_phase), 1, 4, 2 * len(bias_sigma)]
-        self.size = -(-sum(counts) // BLOCK) * BLOCK  # a few idle states fill the last block
-        loads, self.load_unbalance, self.source, self.source_unbalance, biases, _ = np.split(
-            np.arange(self.size), np.cumsum(counts)
-        )
-        self.of_load = loads.reshape(-1, BLOCK)
+        sources = len(feeder.source_volts)
+
+        # A load's states lie together, so that a filter can keep a small covariance for each.
+        self.of_load = np.arange(STATES_A_LOAD * len(typical)).reshape(-1, STATES_A_LOAD)
         self.slow, self.fast = self.of_load[:, :2], self.of_load[:, 2:]  # each along, then across, P + jQ
-        self.bias = biases.reshape(-1, 2)  # magnitude, angle
+        self.blocks = {
+            "slow load": Block(self.slow, model.slow_s),
+            "fast load": Block(self.fast, model.fast_s),
+        }
+        self.size = self.of_load.size
+        self.load_unbalance = self._add("load unbalance", LOAD_UNBALANCE_S, len(self._three_phase), 4)
+        self.source_level = self._add("source level", SOURCE_S, sources)
+        self.source_angle = self._add("source angle", SOURCE_S, sources - 1)
+        # Negative and zero sequence, each as a real and an imaginary part.
+        self.source_unbalance = self._add("source unbalance", SOURCE_UNBALANCE_S, sources, 2, 2)
+        self.bias = self._add("channel bias", BIAS_S, len(bias_sigma), 2)  # magnitude, angle
+        self._add("padding", BIAS_S, -self.size % STATES_A_LOAD)
+
+        self.time_constant_s = np.empty(self.size)
+        for block in self.blocks.values():
+            self.time_constant_s[block.states] = block.time_constant_s
 
         self.consumers = feeder.rating_kva == 0
         kva = np.where(self.consumers, abs(typical), feeder.rating_kva)
@@ -48,21 +71,21 @@ class StateSpace:
         along = np.stack([np.full(len(kva), model.slow_sigma), fast])
         self.relative_sigma = np.kron(along.T, [1, model.across])  # load × its four states
         self.kva_per_state = (self.kva * self.direction)[:, None] * self.relative_sigma * [1, 1j, 1, 1j]
-
-        self.time_constant_s = np.full(self.size, BIAS_S)
-        self.time_constant_s[self.slow], self.time_constant_s[self.fast] = model.slow_s, model.fast_s
-        self.time_constant_s[self.load_unbalance] = LOAD_UNBALANCE_S
-        self.time_constant_s[self.source] = SOURCE_S
-        self.time_constant_s[self.source_unbalance] = SOURCE_UNBALANCE_S
         self.to_drivers = self._to_drivers()
         self.to_inputs = self._drivers_to_inputs() @ self.to_drivers
+
+    @property
+    def sources(self) -> Indices:
+        """All the sources' states."""
+        return np.concatenate([self.source_level, self.source_angle, self.source_unbalance.ravel()])
 
     def power(self, states: Floats) -> Complexes:
         """Load × case: the demand beyond the forecast."""
         return np.asarray(np.einsum("lb,lbc->lc", self.kva_per_state, states[self.of_load]))
 
     def cases(self, forecast: Complexes, states: Floats) -> Cases:
-        return as_cases(as_inputs(Cases.of_loads(self.feeder, forecast)) + self.to_inputs @ states)
+        inputs = as_inputs(Cases.of_loads(self.feeder, forecast)) + self.to_inputs @ states
+        return as_cases(inputs, len(self.feeder.legs))
 
     def all_demand(self, forecast: Complexes, state: Floats) -> Floats:
         """The change of state that adds to each load what it draws, or its typical power if that is more."""
@@ -83,9 +106,8 @@ class StateSpace:
     def step(self, seconds: float) -> Transition:
         decay = np.exp(-seconds / self.time_constant_s)
         renewed = -np.expm1(-2 * seconds / self.time_constant_s)
-        return Transition(
-            decay, Covariance(renewed, self.common(self.model.common_sigma * np.sqrt(renewed[0])))
-        )
+        shared = self.common(self.model.common_sigma * np.sqrt(renewed[0]))
+        return Transition(decay, Covariance(renewed, shared))
 
     def common(self, sigma: float, across: bool = False) -> Floats:
         """State × 1: all consumers straying together by this share."""
@@ -94,9 +116,29 @@ class StateSpace:
             column[self.slow[:, part], 0] = sigma * self.consumers / self.relative_sigma[:, part]
         return column
 
+    def load_jumps(self) -> Floats:
+        """By state: the variance of loads that all switch at once, as far as they plausibly can."""
+        variance = np.zeros(self.size)
+        variance[self.fast] = 2 + (np.array(LOAD_JUMP) / self.relative_sigma[:, 2:]) ** 2
+        variance[self.load_unbalance] = 1
+        return variance
+
+    def source_variance(self, level: float, unbalance: float) -> Floats:
+        """By state: these relative σ of each source's level and angle, and of its other sequences."""
+        variance = np.zeros(self.size)
+        variance[self.source_level] = (level / SOURCE_SIGMA) ** 2
+        variance[self.source_angle] = (level / SOURCE_ANGLE_SIGMA) ** 2
+        variance[self.source_unbalance] = (unbalance / SOURCE_UNBALANCE_SIGMA) ** 2
+        return variance
+
+    def _add(self, name: str, time_constant_s: float, *shape: int) -> Indices:
+        states = self.size + np.arange(math.prod(shape)).reshape(shape)
+        self.blocks[name], self.size = Block(states, time_constant_s), self.size + states.size
+        return states
+
     def _to_drivers(self) -> sparse.csr_array:
         """Driver × state. Drivers are what the power flow feels: slow and fast parts act as one."""
-        others = np.concatenate([self.load_unbalance, self.source, self.source_unbalance])
+        others = np.concatenate([self.load_unbalance.ravel(), self.sources])
         loads = len(self.of_load)
         along_and_across = np.arange(2 * loads).reshape(-1, 2)
         drivers = np.concatenate([np.tile(along_and_across, 2).ravel(), 2 * loads + np.arange(len(others))])
@@ -113,7 +155,15 @@ class StateSpace:
         onto_legs = sparse.eye_array(len(legs), format="csc")[:, uneven]
         unbalanced = onto_legs @ sparse.kron(sparse.eye_array(len(self._three_phase)), patterns)
         demand = leg_kva @ sparse.hstack([balanced, unbalanced])
-        source = np.zeros((3, 5), complex)
-        source[0, 0], source[1:, 1:] = SOURCE_SIGMA, SOURCE_UNBALANCE_SIGMA * np.kron(np.eye(2), [1, 1j])
+
+        each, sequences = np.eye(len(self.source_level)), np.eye(3)
+        positive, others = np.kron(each, sequences[:, :1]), np.kron(each, np.kron(sequences[:, 1:], [1, 1j]))
+        source = np.hstack(
+            [
+                SOURCE_SIGMA * positive,
+                1j * SOURCE_ANGLE_SIGMA * positive[:, 1:],
+                SOURCE_UNBALANCE_SIGMA * others,
+            ]
+        )
         parts = [sparse.vstack([demand.real, demand.imag]), np.vstack([source.real, source.imag])]
         return sparse.csr_array(sparse.block_diag(parts))

@@ -1,98 +1,174 @@
-"""The frame step: a few matrix-vector products from a tick's phasors to every node's voltage.
+"""Takes each tick through the frame step, or through the test if it is surprising."""
 
-Live, it runs with cold caches, where each further kind of NumPy call costs more than all the arithmetic.
-So it keeps to a few light ones.
-"""
-
-from typing import NamedTuple
+import math
+from collections import deque
+from collections.abc import Collection
 
 import numpy as np
 
-from appliance.common.arrays import Bools, Complexes, Floats, Singles
-from appliance.estimation.measurements.phasors import common_turn
-from appliance.estimation.methods import Method
-from appliance.estimation.tracking.fopc import Iterate, correct, predict
+from appliance.common.arrays import Bools, Complexes, Floats
+from appliance.estimation.detection.disturbances import DisturbanceLog
+from appliance.estimation.detection.priors import outlasts_windows
+from appliance.estimation.detection.suspects import Suspects, diagnose
+from appliance.estimation.detection.table import Verdict
+from appliance.estimation.measurements.frame_mean import FrameMean
+from appliance.estimation.measurements.pmu_noise import ENOUGH_FRAMES, FRAMES_KEPT
+from appliance.estimation.tracking.change import Change
 from appliance.estimation.tracking.frame_model import FrameModel
+from appliance.estimation.tracking.frame_step import Fit, FrameStep, largest
+from appliance.estimation.tracking.transient import Transient, follow
+from appliance.grid.feeder import Positions
 
-REVIEW_SIGMAS = 4.0
-
-
-class Frame(NamedTuple):
-    turn: complex  # takes the phasors to the model's angle; 0 if none is usable
-    readings: Floats  # whitened, about the prior mean; absent ones are filled in from the others
-    surprising: bool
-    like_a_move: bool
+ACTIVE_S = 1.25  # a channel counts toward the estimate for this long after its last frame
+RANGE_CHECK_S, RETEST_S = 1.0, 0.25
+CREEP_PU = 0.03  # within one window: a sag that a long window has spread over many unsurprising frames
+SLIGHT = 0.02  # an error that a noisy PMU could show
 
 
 class Tracker:
-    _centre: Floats  # of the regulariser: the last estimate for a filter, else the prior mean
+    def __init__(self, model: FrameModel, step: FrameStep) -> None:
+        channels, self._step = model.table.channels, step
+        self.fit = Fit.prior(model)  # of the last quiet frame
+        self.transient: Transient | None = None  # the estimate, while there is a change
+        self.rotation = 1 + 0j  # took the last frame to the model's angle; 0 if there was none
+        self.fits = True
+        self.suspects, self.disturbances = Suspects(channels), DisturbanceLog()
+        self.recent: deque[Complexes] = deque(maxlen=FRAMES_KEPT)  # ticks as they came
+        self.needs_cycle = False  # at once, to learn a lasting change or a PMU's true noise
+        self.noise_measured = False  # until then, no one is named for a slight error
+        self.any_heard = self._checked = -math.inf
+        self._heard = np.full(len(channels), -np.inf)
+        self._mean = FrameMean(len(channels))
+        self._change: Change | None = None
+        self._quiet: deque[tuple[float, Fit]] = deque()  # the last window's fits, and the one before them
 
-    def __init__(self, model: FrameModel, method: Method) -> None:
-        self._tuning, self._recursive = method.tuning, method.recursive
-        self.informed: Bools = np.zeros(len(model.expected), bool)
-        self._take(model, np.zeros(len(model.covariance)))
+    def step(
+        self, time: float, phasors: Complexes, fixed: Collection[str], averaging: bool
+    ) -> tuple[float, Positions] | None:
+        """Returns any moves that are now confirmed, and their time. `fixed` elements have not moved."""
+        if not self.fit.model.topology_valid:
+            return None
+        self.recent.append(phasors)
+        present = np.isfinite(phasors)
+        innovation = self.fit.compare(phasors, usable := present & self.suspects.trusted)
+        doubted = innovation.surprising or self._change or self._has_crept(time, innovation.readings)
+        if doubted or time - self._checked >= (RETEST_S if self.suspects.sudden else RANGE_CHECK_S):
+            self._check(time, phasors, present)
+            innovation = self.fit.compare(phasors, usable := present & self.suspects.trusted)
+        if doubted and usable.any():
+            before = self._quiet[0][1] if self._quiet else self.fit
+            change = self._change or self._open_change(time, usable)
+            verdict = change.explain(time, before, phasors, usable, fixed)
+            self.disturbances.see(time, before.model.table, phasors, usable, verdict)
+            if not change.is_over(time):
+                return self._follow(time, phasors, before, change, verdict)
+            self._close_change()
+        elif self._change:
+            if time - self.any_heard > ACTIVE_S:  # the PMUs fell silent in the middle of it
+                self._close_change()
+            return None
+        elif self.disturbances.is_open:
+            self.disturbances.see(time, self.fit.model.table, phasors, usable)
 
-    def compare(self, phasors: Complexes, usable: Bools) -> Frame:
-        """Hold a tick against the last fit."""
-        model, fit, gate = self.model, self._estimate.fit, self.given.sudden
-        absent, fill, unit = gate.subset(usable)
-        if len(absent):
-            phasors = phasors.copy()
-            phasors.view(float).put(absent, 0.0)
-        turn = common_turn(phasors, model.reference) if len(absent) < len(fit) else 0
-        change = (phasors * turn - model.expected).view(float) * model.per_sigma - fit
-        if len(absent):
-            change.put(absent, fill.dot(change))
-        surprising = _largest(gate.precision.dot(change) * unit) > REVIEW_SIGMAS
-        return Frame(turn, fit + change, surprising, _largest(self.given.move_hints.dot(change)) > 1)
-
-    def correct(self, readings: Floats, informed: Bools) -> None:
-        if informed.tobytes() != self.informed.tobytes():
-            self.informed, self.given = informed, self.model.given(informed)
-            self._start, self._readings = Iterate.at(self.given.cost, self._centre), readings
-        self._before, self._readings = self._readings, readings
-        self._estimate = self._start = correct(
-            self.given.cost, readings, self._centre, self._start, self._tuning.corrections
-        )
-        if self._recursive:
-            self._centre = self._estimate.weights
+        self.rotation, active = innovation.rotation, self._hear(time, usable, bool(innovation.rotation))
+        self.fit = self._step.correct(self.fit, innovation.readings, usable, active)
+        self._quiet.append((time, self.fit))
+        if averaging and self.fits:
+            self._mean.add(time, phasors, self.fit.model.phasors(innovation.readings), usable, active)
+        return None
 
     def predict(self) -> None:
-        """While waiting for the next frames. It is of no use where one correction is exact from any start."""
-        if self.given.cost.contraction and self._tuning.predictions and self._start is self._estimate:
-            change, steps, gamma = self._readings - self._before, self._tuning.predictions, self._tuning.gamma
-            self._start = predict(
-                self.given.cost, self._readings, change, self._centre, self._estimate, steps, gamma
-            )
+        if not self._change:
+            self.fit = self._step.predict(self.fit)
 
-    def outputs(self) -> Singles:
-        change: Singles = self.model.output_gain.dot(self._estimate.weights.astype(np.float32))
-        return self.model.outputs + change
+    def adopt(self, model: FrameModel, learned: float, reset: bool) -> None:
+        """A new cycle's model. `learned` is the time of the frames that it took in."""
+        if reset or (self._change and self._change.lasting and learned >= self._change.began):
+            self._close_change()
+            self.fit = Fit.prior(model)
+        else:
+            self.fit = self.fit.on(model)
+        self._quiet.clear()
+        if self._change:
+            self._change.verdict = None
 
-    def state(self) -> Floats:
-        return self.model.state + self.model.state_gain @ self._estimate.weights
+    def move(self, positions: Positions) -> None:
+        self.fit = self.fit._replace(model=self.fit.model.at(positions))
+        self._forget_frames()
 
-    def fitted(self) -> Complexes:
-        return self.phasors(self._estimate.fit)
+    def shift_times(self, seconds: float) -> None:
+        self._heard += seconds
+        self.any_heard, self._checked = self.any_heard + seconds, -math.inf
+        self.disturbances.forget()
+        self._forget_frames()
 
-    def phasors(self, readings: Floats) -> Complexes:
-        return np.asarray(self.model.expected + self.model.sigma * readings.view(complex))
+    def take_mean(self) -> FrameMean:
+        mean, self._mean = self._mean, FrameMean(len(self._heard))
+        return mean
 
-    def adopt(self, model: FrameModel) -> None:
-        """Go on with a new cycle's model, and with what the frames have shown since that cycle began."""
-        if not (self.model.settled and model.settled):
-            self.informed = np.zeros_like(self.informed)
-        carried = ((self.fitted() - model.expected) / model.sigma).view(float)
-        self._take(model, model.posterior.among(self.informed) @ np.nan_to_num(carried, posinf=0, neginf=0))
+    def _has_crept(self, time: float, readings: Floats) -> bool:
+        quiet = self._quiet
+        while len(quiet) > 1 and outlasts_windows(time - quiet[1][0]):
+            quiet.popleft()
+        return (
+            len(quiet) > 1
+            and largest((readings - quiet[0][1].estimate.fit) * self.fit.model.per_unit) > CREEP_PU
+        )
 
-    def _take(self, model: FrameModel, weights: Floats) -> None:
-        self.model, self.given = model, model.given(self.informed)
-        self._estimate = self._start = Iterate.at(self.given.cost, weights)
-        self._centre = weights * self._recursive
-        self._before = self._readings = self._estimate.fit
+    def _hear(self, time: float, usable: Bools, any_usable: bool = True) -> Bools:
+        """The active channels."""
+        if any_usable:
+            self.any_heard = time
+            np.putmask(self._heard, usable, time)
+        return (self._heard > time - ACTIVE_S) & self.suspects.trusted
 
+    def _check(self, time: float, phasors: Complexes, present: Bools) -> None:
+        table, null = self.fit.model.table, self.fit.null()
+        failing = self.suspects.check_ranges(time, table, null, phasors)
+        if not self._change and time - self._checked >= RETEST_S and present.any():
+            self._checked = time
+            self.suspects.retest(table, null, phasors, failing)
+            self.fits = table.is_majority(self.suspects.trusted, present)
 
-def _largest(values: Floats) -> float:
-    """`max` takes several times as long as `argmax`, which counts at 120 ticks a second."""
-    sizes = abs(values)
-    return sizes.item(sizes.argmax()) if len(sizes) else 0.0
+    def _open_change(self, time: float, usable: Bools) -> Change:
+        last_frame = self._quiet[-1][0] if self._quiet else -math.inf
+        return Change(time, last_frame, watched=bool((self._heard[usable] > time - ACTIVE_S).all()))
+
+    def _follow(
+        self, time: float, phasors: Complexes, before: Fit, change: Change, verdict: Verdict
+    ) -> tuple[float, Positions] | None:
+        if not self._change:
+            self._forget_frames()
+        table, usable = before.model.table, verdict.frame.present
+        self.fit, self._change, self.fits, active = before, change, verdict.fits, self._hear(time, usable)
+        self.transient = follow(before, verdict, self._step, active)
+        self.rotation = self.transient.rotation * table.rotation(before.null(), phasors, usable)
+
+        was_lasting, rewiring = (
+            change.lasting,
+            [name for name in verdict.moves if table.effects[name].element.rewires],
+        )
+        conclusion = change.conclude(time, verdict, rewiring, self.disturbances.is_open)
+        self.needs_cycle = change.lasting != was_lasting
+        if change.lasting:
+            self._mean.add(time, phasors, verdict.frame.phasors, usable, ~verdict.set_aside)
+        if not conclusion:
+            return None
+        found = [diagnose(table, before.null(), phasors, ~verdict.set_aside, bad) for bad in conclusion.bad]
+        if not self.noise_measured and any(abs(each.diagnosis.ratio - 1) < SLIGHT for each in found):
+            self.needs_cycle |= len(self.recent) >= ENOUGH_FRAMES
+            return None
+        self.suspects.add(found)
+        self._checked = time
+        self._close_change()
+        return change.began, conclusion.moves
+
+    def _close_change(self) -> None:
+        if self._change:
+            self._forget_frames()
+
+    def _forget_frames(self) -> None:
+        """Those so far are of another feeder than those to come."""
+        self._change, self.transient, self.fits = None, None, True
+        self._quiet.clear()
+        self.take_mean()

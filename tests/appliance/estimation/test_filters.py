@@ -1,4 +1,4 @@
-"""On a linear Gaussian problem, each belief is the Kalman filter."""
+"""On a linear Gaussian problem, each filter is the Kalman filter."""
 
 from functools import partial
 
@@ -9,8 +9,8 @@ from scipy import sparse
 from appliance.estimation.kalman import low_rank
 from appliance.estimation.kalman.ekf import KalmanFilter
 from appliance.estimation.kalman.enkf import SquareRootEnkf, StochasticEnkf
-from appliance.estimation.kalman.filter import Covariance, Transition
 from appliance.estimation.kalman.low_rank import LowRankFilter
+from appliance.estimation.model.covariance import Covariance, Transition
 
 STATES = 24
 STARTS = {

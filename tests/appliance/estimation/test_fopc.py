@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import optimize, special
 
-from appliance.estimation.detection.innovation import Gate
-from appliance.estimation.tracking.fopc import Cost, Iterate, correct, predict
+from appliance.estimation.detection.innovation import InverseCovariance
+from appliance.estimation.tracking.fopc import Cost, Iterate, Trend, correct, predict, tracking_rate
 
 RNG = np.random.default_rng(0)
 ROWS = RNG.normal(size=(12, 5))  # with a unit prior
@@ -51,13 +51,33 @@ def test_prediction_lowers_the_tracking_error():
 
 
 def test_condition_25_follows_the_papers_example():
-    cost = COSTS["plain"]._replace(contraction=0.8)
-    assert cost.tracking_rate(4, 3, 0) < 1 < cost.tracking_rate(4, 2, 0)
+    assert tracking_rate((0.2, 1), 4, 3, 0) < 1 < tracking_rate((0.2, 1), 4, 2, 0)
 
 
-def test_a_gate_among_some_channels_is_the_gate_of_those_alone():
+def test_the_hessians_bounds_are_those_of_the_steps_that_are_taken():
+    largest = 1 + np.linalg.norm(ROWS, 2) ** 2
+    assert COSTS["plain"].hessian_bounds() == pytest.approx((1 / largest, 1))
+    exact = COSTS["preconditioned"]
+    assert exact.hessian_bounds() == pytest.approx((1, 1))
+    overshooting = exact._replace(descent=2.5 * exact.descent)
+    assert (
+        tracking_rate(exact.hessian_bounds(), 1, 3, 0)
+        < 1e-9
+        < 1
+        < tracking_rate(overshooting.hessian_bounds(), 1, 3, 0)
+    )
+
+
+def test_a_smooth_change_is_foreseen_and_noise_is_not():
+    trend, changes = Trend.none(2), np.diff([np.sin(np.arange(200) / 9), RNG.normal(size=200)]).T
+    for change in changes:
+        trend = trend.after(change)
+    assert trend.next_change() == pytest.approx([0.8 * changes[-1, 0], 0], rel=0.03)
+
+
+def test_the_inverse_covariance_among_some_channels_is_that_of_those_alone():
     covariance, present = COVARIANCE + np.eye(12), np.array([1, 0, 1, 1, 0, 1], bool)
     kept = np.ix_(present.repeat(2), present.repeat(2))
-    among = Gate.of(covariance).among(present)
+    among = InverseCovariance.of(covariance).among(present)
     assert among[kept] == pytest.approx(np.linalg.inv(covariance[kept]))
     assert np.count_nonzero(among) == 64

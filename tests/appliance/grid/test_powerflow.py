@@ -9,7 +9,7 @@ from appliance.grid.jacobian import Jacobian, as_cases, as_inputs
 from appliance.grid.loading import load_feeder
 from appliance.grid.network import Network
 from appliance.grid.opendss_flow import OpenDssFlow
-from appliance.grid.powerflow import NOMINAL_SOURCE, Cases, FixedPoint, NoSolutionError
+from appliance.grid.powerflow import Cases, FixedPoint, NoSolutionError, nominal_sources
 from appliance.grid.probes import current_probe, probe_matrix, voltage_probe
 from drivers.errors import InputError
 from tests.appliance.rig import TOWN
@@ -64,7 +64,7 @@ def test_agrees_with_opendss_given_the_same_drawn_powers(shared_data, name):
     constant, ones = np.outer([0, 0, 1.0], np.ones(len(amps))), np.ones(len(amps))
     legs = replace(feeder.legs, zip_p=constant, zip_q=constant, lowest_pu=ones / 2, highest_pu=2 * ones)
     volts = FixedPoint(Network(replace(feeder, legs=legs), {})).solve(
-        Cases(drawn[:, None], NOMINAL_SOURCE[:, None])
+        Cases(drawn[:, None], nominal_sources(feeder)[:, None])
     )
     assert (abs(volts[:, 0] - truth) / feeder.base_v).max() < 1e-5
 
@@ -127,7 +127,9 @@ def test_a_batch_is_each_case_as_opendss_solves_it(town):
     network = town.at({"Transformer.reg1": 1.025, "Capacitor.bank": 0})
     inputs = as_inputs(Cases.of_loads(town.feeder, town.feeder.nameplate))
     spread = np.where(np.arange(len(inputs)) < len(inputs) - 6, 30, 0.003)[:, None]
-    cases = as_cases(inputs + spread * np.random.default_rng(0).normal(size=(len(inputs), 6)))
+    cases = as_cases(
+        inputs + spread * np.random.default_rng(0).normal(size=(len(inputs), 6)), len(town.feeder.legs)
+    )
     gap = FixedPoint(network).solve(cases) - OpenDssFlow(network).solve(cases)
     assert (abs(gap) / town.feeder.base_v[:, None]).max() < 1e-5
 
@@ -136,7 +138,9 @@ def test_the_jacobian_is_the_slope_of_the_power_flow(town):
     cases, volts = Cases.of_loads(town.feeder, town.feeder.nameplate), at_nameplate(town)
     inputs, jacobian = as_inputs(cases), Jacobian(town, cases.demand[:, 0], volts)
     changes = 1e-3 * (abs(inputs) + 0.1) * np.random.default_rng(0).normal(size=(len(inputs), 3))
-    ahead, behind = (FixedPoint(town).solve(as_cases(inputs + sign * changes)) for sign in (1, -1))
+    ahead, behind = (
+        FixedPoint(town).solve(as_cases(inputs + sign * changes, len(town.feeder.legs))) for sign in (1, -1)
+    )
     assert jacobian.response(changes) == pytest.approx((ahead - behind) / 2, abs=5e-3)
     probes = probe_matrix(
         town, [voltage_probe(town.feeder, "e.1.2"), current_probe(town.feeder, "Line.de.+")]

@@ -22,7 +22,7 @@ def test_a_fault_is_named_once_set_aside_and_forgiven(tmp_path, method, spoil, n
     rig = Rig(tmp_path, estimator={"method": method})
     rig.run(3)
     during, after = rig.run(6, spoil), rig.run(7)
-    assert all(state["suspect"] == names for state in during)
+    assert all(state["suspect"] == names for state in during[1:])  # once it has outlasted a PMU's window
     assert rig.rmse(during) < 3e-3
     assert all(not state["suspect"] for state in after[2:])
     assert rig.events() == [(kind, ", ".join(names)) for kind in ("suspect", "trusted")]
@@ -79,7 +79,7 @@ def test_a_deep_sag_that_every_pmu_sees_is_followed(tmp_path):
     rig.run(3)
     for rig.source in (0.4, 1.0):
         assert rig.errors(rig.run(2)[1:])[:, 3].max() < 0.03
-    assert rig.events() == []
+    assert [kind for kind, _ in rig.events()] == ["sag"]
     assert rig.states[-1]["fits"]
 
 

@@ -17,7 +17,7 @@ def rig(tmp_path_factory):
         tmp_path_factory.mktemp("site"), flows={"rate_hz": 0.5}, alarms={"loading": 0.1, "vm_low_pu": 0.93}
     )
     rig.run(4)
-    rig.source = 0.9
+    rig.source = 0.88
     rig.run(4)
     rig.source = 1.0
     rig.run(4.2)
@@ -27,7 +27,7 @@ def rig(tmp_path_factory):
 
 def test_flows_agree_with_opendss_within_their_sigma(rig):
     flows, branches = rig.of_type("flows"), rig.pipeline.model["branches"]
-    assert [message["time"] - START for message in flows] == [0, 2, 4, 6, 8, 10, 12]
+    assert [message["time"] - START for message in flows] == [0, 2, 8, 10, 12]  # none in the sag
     places = [
         f"{name}.{k + 1}"
         for name, n in zip(branches["name"], branches["phases"], strict=True)

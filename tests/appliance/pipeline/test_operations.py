@@ -119,7 +119,8 @@ def test_losing_the_supply_kills_every_node_until_it_is_back(tmp_path):
     dark = rig.run(6, lambda _, phasors: phasors.fill(0))
     assert all(len(state["dead"]) == len(rig.feeder.nodes) and not state["vm_pu"].any() for state in dark)
     assert rig.rmse(rig.run(3)[5:]) < 2e-3
-    assert rig.events() == 2 * [("supply", "Vsource.source")]
+    assert rig.events() == [*2 * [("supply", "Vsource.source")], ("interruption", "1/VA")]
+    assert rig.of_type("event")[-1]["duration_s"] == pytest.approx(6, abs=1)
 
 
 def test_zeros_behind_a_switch_that_still_carries_load_are_the_pmus_fault(tmp_path):

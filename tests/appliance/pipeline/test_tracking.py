@@ -5,8 +5,7 @@ from concurrent.futures import Future
 import numpy as np
 import pytest
 
-from appliance.estimation import methods
-from appliance.estimation.kalman import low_rank
+from appliance.estimation.kalman import low_rank, methods
 from tests.appliance.rig import START, Rig, rms
 
 SETTINGS = {
@@ -143,8 +142,8 @@ def test_a_cycle_on_time_changes_nothing_and_a_late_one_holds_up_nothing(tmp_pat
 def test_an_old_frame_model_is_freed_without_the_garbage_collector(tmp_path):
     rig = Rig(tmp_path)
     rig.run(2)
-    model = rig.pipeline._estimator.tracker.model
-    held = [weakref.ref(part) for part in (model, model.posterior, model.lasting)]
+    model = rig.pipeline._estimator.fit.model
+    held = [weakref.ref(part) for part in (model, model.innovation, model.table)]
     del model
     gc.disable()
     try:

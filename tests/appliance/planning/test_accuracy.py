@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from appliance.commissioning.prior import prior_model
+from appliance.estimation import prior_model
+from appliance.estimation.kalman.process_noise import USUAL_UNBALANCE
 from appliance.planning import accuracy, model
 from appliance.planning.accuracy import expected_accuracy, settled
 from appliance.planning.case import PAPER_DEVICE, Device, feeder_case, paper_case, read_case
@@ -59,9 +60,10 @@ def test_pooling_changes_little_with_biases_and_meters(site_file):
 def test_the_first_frame_has_the_sigma_that_the_appliance_would_publish(site_file, small):
     """The appliance's is a little wider: it allows for what may change until its next cycle."""
     path = site_file()
-    frame = prior_model(bind(load_site(path), small), 0, {})
+    bound = bind(load_site(path), small)
+    frame = prior_model(bound.problem, bound.forecast, 0, {})
     published = frame.given(np.ones(6, bool)).vm_sigma_pu[frame.live]
-    planned = expected_accuracy(read_case(path), Device(), []).wls
+    planned = expected_accuracy(replace(read_case(path), source_unbalance=USUAL_UNBALANCE), Device(), []).wls
     assert planned.magnitude == pytest.approx(np.sqrt(np.mean(published**2)), rel=0.08)
     assert planned.worst_node == pytest.approx(published.max(), rel=0.08)
 

@@ -1,13 +1,18 @@
 import numpy as np
 import pytest
 
+from appliance.estimation import OperatingPoint, PastNetwork
 from appliance.estimation.kalman.ekf import KalmanFilter
-from appliance.estimation.kalman.filter import Covariance
-from appliance.estimation.kalman.projection_statistics import SuccessiveInnovations, inconsistent
+from appliance.estimation.kalman.projection_statistics import SuccessiveInnovations
 from appliance.estimation.kalman.time_differencing import differenced
-from appliance.estimation.measurements.meters import LoadReading, Moment, observe_loads, through_transformer
+from appliance.estimation.measurements.meters import LoadReading, meter_measurements, through_transformer
+from appliance.estimation.measurements.phasors import PhasorMeans
+from appliance.estimation.model.covariance import Covariance
 from appliance.estimation.model.state_space import StateSpace
 from appliance.grid.loading import load_feeder
+from appliance.grid.network import Network
+from appliance.grid.powerflow import FixedPoint
+from appliance.site.binding import load_statistics
 from appliance.site.loads import LoadModel, Transformer
 from tests.appliance.rig import TOWN
 
@@ -15,7 +20,7 @@ from tests.appliance.rig import TOWN
 @pytest.fixture(scope="module")
 def space():
     feeder = load_feeder(TOWN)
-    return StateSpace(feeder, feeder.nameplate, LoadModel(slow_sigma=0), np.empty(0))
+    return StateSpace(feeder, feeder.nameplate, load_statistics(LoadModel(slow_sigma=0)), np.empty(0))
 
 
 def test_a_late_average_is_weighed_as_a_simulation_bears_out(space):
@@ -26,8 +31,10 @@ def test_a_late_average_is_weighed_as_a_simulation_bears_out(space):
         paths[second] = decay * paths[second - 1] + np.sqrt(1 - decay**2) * rng.normal(size=20_000)
     kw_per_state = abs(space.kva_per_state[0, 2])
     average, now = kw_per_state * paths[:300].mean(axis=0), paths[-1]
-    moment = Moment(400, lambda _: space.feeder.nameplate, np.full(13, 1 + 1j), np.ones((13, 2)))
-    along, _ = observe_loads(space, [LoadReading("m", 0, 300, 300, 200, 80, 0, 0)], moment)
+    network, nameplate = Network(space.feeder, {}), space.feeder.nameplate
+    past = PastNetwork(OperatingPoint(space, nameplate, network, FixedPoint(network)), np.zeros(space.size))
+    along, _ = meter_measurements([LoadReading("m", 0, 300, 300, 200, 80, 0, 0)], past, lambda _: nameplate)
+    along = along.referred_to(400, space, np.ones(space.size))
     slope = along.rows[0, space.fast[0, 0]]
     assert slope == pytest.approx(np.mean(average * now), rel=0.04)
     assert along.sigma[0] == pytest.approx(np.std(average - slope * now), rel=0.03)
@@ -63,9 +70,11 @@ def test_time_differencing_equals_a_filter_that_carries_the_forecasts_error(spac
     assert belief.covariance[state, state] == pytest.approx(covariance[0, 0])
 
 
-def test_the_reading_that_the_others_contradict_is_refused():
-    covariance = 100 * np.ones((4, 4)) + np.eye(4)
-    assert inconsistent(covariance, np.array([20.0, 21, 0, 19])).tolist() == [False, False, True, False]
+def test_phasors_say_nothing_through_the_angle_that_they_share(model):
+    phasors, frames = model.table.model, np.ones(len(model.expected))
+    state = np.random.default_rng(0).normal(size=len(model.state)) / 10
+    turned = phasors.measurement(PhasorMeans(0, phasors.at(state) * np.exp(2j), frames))
+    assert np.linalg.norm(turned.whitened(state)[1]) < 1 < 20 < np.linalg.norm(turned.whitened(0 * state)[1])
 
 
 def test_projection_statistics_doubt_only_the_outlier_and_remember_it_once():

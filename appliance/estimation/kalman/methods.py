@@ -1,34 +1,45 @@
-"""The four methods. They share one cycle and one frame step, and differ only in what is listed here."""
+"""The four methods. They share one model and one test, and differ in what is listed here."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from appliance.common.arrays import Floats
 from appliance.estimation.kalman.ekf import KalmanFilter
 from appliance.estimation.kalman.enkf import SquareRootEnkf, StochasticEnkf
-from appliance.estimation.kalman.filter import Covariance, Filter
+from appliance.estimation.kalman.filter import Filter
 from appliance.estimation.kalman.low_rank import LowRankFilter
+from appliance.estimation.model.covariance import Covariance, Gaussian
 from appliance.estimation.model.linearisation import Linearisation, OperatingPoint, by_ensemble, by_jacobian
-from appliance.estimation.model.settings import FopcSettings, Settings
+from appliance.estimation.model.settings import Adaptation, FopcSettings, Settings
 
 MAX_DENSE_STATES = 1000  # beyond this, a covariance written out does not fit a cycle
 CYCLE_S, LARGE_FILTER_CYCLE_S = 10.0, 30.0
-AFRESH = {"predictions": 0, "corrections": 100, "preconditioned": True}  # to convergence, on every tick
+# The settings that only some methods read.
+READ_BY = {
+    "perturbed_members": ("enkf",),
+    "power_flow": ("enkf",),
+    "process_noise": ("enkf", "ekf"),
+    "differencing": ("enkf", "ekf"),
+    "fopc": ("enkf", "ekf", "fopc"),
+}
 
 
 class Method(NamedTuple):
     name: str
     reason: str
     start: Callable[[Floats, Covariance], Filter]
-    linearise: Callable[[OperatingPoint, Filter], Linearisation]
-    recursive: bool  # what the PMUs showed stays in the belief; else only the meters' readings do
-    process_noise: Literal["likelihood", "innovations", "fixed"]
+    linearise: Callable[[OperatingPoint, Gaussian], Linearisation]
+    recursive: bool  # what the PMUs showed stays in the filter; else only the meters' readings do
+    process_noise: Adaptation
     differencing: bool
     projection: bool  # weigh meters and sensors by projection statistics
     cycle_s: float
     lag_s: float  # from a cycle's start until its result takes effect
-    tuning: FopcSettings
+    fopc: FopcSettings | None  # None for plain least squares
+
+    def reads(self, key: str) -> bool:
+        return self.name in READ_BY.get(key, (self.name,))
 
 
 def choose_method(settings: Settings, states: int, nodes: int = 0, channels: int = 0) -> Method:
@@ -54,7 +65,7 @@ def choose_method(settings: Settings, states: int, nodes: int = 0, channels: int
         projection=settings.outliers == "projection",
         cycle_s=cycle_s,
         lag_s=min(lag_s, cycle_s / 2),
-        tuning=settings.fopc._replace(**AFRESH) if name == "wls" else settings.fopc,  # type: ignore[arg-type]
+        fopc=None if name == "wls" else settings.fopc,
     )
 
 

@@ -1,0 +1,61 @@
+"""The test on meters' and sensors' readings, which a cycle makes before it takes them in."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from appliance.common.arrays import Bools, Floats
+from appliance.estimation.detection import priors
+from appliance.estimation.detection.likelihood_ratio import Cause, Hypotheses, identify
+from appliance.estimation.detection.switching import Effect, positions_found, switching_hypotheses
+from appliance.estimation.detection.table import Table
+from appliance.estimation.measurements.measurement import Measurement
+from appliance.estimation.measurements.phasors import PhasorMeans
+from appliance.estimation.model.algebra import inverse
+from appliance.estimation.model.covariance import Gaussian
+from appliance.estimation.model.state_space import StateSpace
+
+
+class SensorVerdict(NamedTuple):
+    bad: Bools
+    normalised: Floats  # each innovation over its σ
+    moves: dict[str, float]
+
+
+def normalised_meters(space: StateSpace, meters: Measurement, state: Floats) -> Floats:
+    """Each innovation over how far a healthy load may be from its estimate. Each meter is tested alone."""
+    variance = 1 + space.load_jumps()
+    along, across = space.of_load[:, ::2], space.of_load[:, 1::2]
+    variance[across] = variance[along] / space.model.across**2  # at any power factor
+    swing = meters.rows**2 @ variance
+    return np.asarray((meters.values - meters.rows @ state) / np.sqrt(meters.sigma**2 + swing))
+
+
+def check_sensors(
+    prior: Gaussian, sensors: Measurement, numbers: list[int], table: Table, means: PhasorMeans
+) -> SensorVerdict:
+    """`numbers` are the sensors' places in the site. The phasors stand by, to say what has not happened."""
+    space, positions, phasors = (
+        table.point.space,
+        table.point.network.positions,
+        table.model.measurement(means),
+    )
+    (own, innovation), (others, rest) = sensors.whitened(prior.mean), phasors.whitened(prior.mean)
+    rows, innovation, count = np.vstack([own, others]), np.append(innovation, rest), len(sensors)
+    covariance = rows @ prior.times(rows.T) + priors.between_cycles(space).seen_by(rows) + np.eye(len(rows))
+
+    def whitened(effect: Effect) -> Floats:
+        on_sensors, on_phasors = effect.sensors[numbers], effect.phasors[means.frames > 0].view(float)
+        return np.append(sensors.whiten(on_sensors), phasors.whiten(on_phasors))
+
+    spread = np.sqrt(covariance.diagonal()[:count])
+    errors = np.eye(count, len(rows)) * np.maximum(abs(innovation[:count]), 3 * spread)[:, None]
+    hypotheses = [
+        Hypotheses(Cause.INSTRUMENT, [*np.arange(count)], errors[:, None], priors.BAD_READING),
+        *switching_hypotheses(
+            table.effects.values(), positions, whitened, np.ones((1, len(rows))), watched=False
+        ),
+    ]
+    explanation = identify(innovation, inverse(covariance), hypotheses)
+    bad = np.isin(np.arange(count), [hypothesis.subject for hypothesis in explanation.of(Cause.INSTRUMENT)])
+    return SensorVerdict(bad, innovation[:count] / spread, positions_found(explanation, positions))

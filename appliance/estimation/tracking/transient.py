@@ -1,0 +1,94 @@
+"""The estimate of a frame that is not yet understood: the last quiet fit, plus its likeliest explanation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from appliance.common.arrays import Bools, Complexes, Floats, Singles
+from appliance.estimation.detection.likelihood_ratio import Cause, Explanation
+from appliance.estimation.detection.network_response import Response
+from appliance.estimation.detection.table import Verdict
+from appliance.estimation.model.algebra import squares
+from appliance.estimation.model.outputs import Parts, load_share, magnitude_slopes, node_volts, outputs_of
+from appliance.estimation.tracking.frame_step import Fit, FrameStep
+
+DRAWS = 16  # of the explanation's sizes; they give its σ to a fifth
+UNPLACED = 0.2  # of its deepest dip: a short circuit is placed only once it is over
+LOAD_MODEL_ERROR = 0.02  # of a change of voltage, for taking loads as admittances
+
+
+class Transient(NamedTuple):
+    fit: Fit  # without the disturbance
+    rotation: complex
+    volts: Complexes | None  # what the disturbance adds to each node
+    variance: Floats | float  # of the magnitudes, beyond the fit's
+
+    def outputs(self) -> Singles:
+        """Magnitudes come from the complex voltages, since a slope is no good over half a per unit."""
+        outputs, feeder = self.fit.outputs(), self.fit.model.table.point.space.feeder
+        if self.volts is None:
+            return outputs
+        parts, before = Parts.of(feeder), node_volts(feeder, outputs)
+        share = load_share(feeder, before)
+        p, q = (
+            outputs[part] / np.where(of, of, 1)
+            for part, of in ((parts.p_kw, share.real), (parts.q_kvar, share.imag))
+        )
+        return outputs_of(feeder, (before + self.volts) * self.fit.model.live, p + 1j * q).astype(np.float32)
+
+
+def follow(before: Fit, verdict: Verdict, step: FrameStep, active: Bools) -> Transient:
+    frame, table, explanation = verdict.frame, before.model.table, verdict.explanation
+    moved = before._replace(
+        model=before.model.at({**before.model.positions, **verdict.moves}), predicted=before.estimate
+    )
+    # Until a move or a bad channel has lasted, it may only be one PMU's window that is ahead of another's.
+    unconfirmed = (
+        frame.present
+        & frame.channels.is_voltage
+        & (verdict.set_aside | (not (verdict.fits and explanation.fits)))
+    )
+    feeder = table.point.space.feeder
+    nodes = Parts.of(feeder).vm_pu
+    variance = ((moved.model.outputs - before.model.outputs)[nodes] * moved.model.live).astype(float) ** 2
+    if not moved.model.topology_valid:
+        return Transient(moved, 0, None, 0.0)
+
+    phasors, volts, usable = frame.phasors, None, ~verdict.set_aside
+    active = active & ~(frame.present & verdict.set_aside)
+    if verdict.disturbed:
+        at_nodes, at_channels, unseen = _disturbance(explanation)
+        phasors, volts = phasors - at_channels[0], at_nodes[:, 0]
+        # The frame step takes what the disturbance leaves, and so makes up for some of its errors.
+        weights = moved.model.innovation.among(usable) @ frame.whiten(at_channels[1:]).T
+        errors = (
+            magnitude_slopes(feeder, table.linear.volts, at_nodes[:, 1:])
+            - moved.model.output_gain[nodes] @ weights
+        )
+        variance += squares(errors) + (unseen + (LOAD_MODEL_ERROR * abs(volts)) ** 2) / feeder.base_v**2
+
+        if verdict.has(Cause.SHORT_CIRCUIT):
+            variance += (UNPLACED * abs(volts / feeder.base_v).max()) ** 2
+
+    innovation = moved.compare(phasors, usable)
+    fit = step.correct(moved, innovation.readings, usable, active)
+    misses = abs(abs(frame.phasors) - abs(frame.phasors - phasors + fit.model.phasors(fit.estimate.fit)))
+    return Transient(
+        fit,
+        innovation.rotation,
+        volts,
+        variance + (misses / frame.channels.nominal)[unconfirmed].max(initial=0) ** 2,
+    )
+
+
+def _disturbance(explanation: Explanation) -> tuple[Complexes, Complexes, Floats]:
+    """Node × case and case × channel: the likeliest, then draws of its error. And the unseen variance."""
+    draws = explanation.size_root @ np.random.default_rng(0).normal(size=(len(explanation.sizes), DRAWS))
+    sizes, parts = np.vstack([explanation.sizes, draws.T / np.sqrt(DRAWS)]), []
+    for hypothesis, columns in explanation.columns():
+        if isinstance(response := hypothesis.subject, Response):
+            causes = hypothesis.scale * np.ascontiguousarray(sizes[:, columns]).view(complex)
+            at_nodes = response.volts @ causes[:, : response.volts.shape[1]].T
+            parts.append((at_nodes, causes @ response.phasors, hypothesis.scale**2 * response.unseen))
+    at_nodes, at_channels, unseen = (np.asarray(sum(each)) for each in zip(*parts, strict=True))
+    return at_nodes, at_channels, unseen
