@@ -10,7 +10,7 @@ from appliance.commissioning.mending import mend
 from appliance.commissioning.outlook import Group, outlooks, widen
 from appliance.commissioning.slips import find_slips
 from appliance.common.arrays import Bools, Complexes, Indices
-from appliance.estimation import Table, Verdict, prior_model
+from appliance.estimation import Observability, Table, Verdict
 from appliance.grid.feeder import Feeder, Positions
 from appliance.site.document import Document
 from appliance.site.schema import Site
@@ -39,7 +39,7 @@ def compare(
     bound, groups = widen(site, feeder, wires)
     channels, positions = bound.problem.channels, dict[str, float]()
     for rounds_left in reversed(range(MAX_ROUNDS)):
-        model = prior_model(bound.problem, bound.forecast, time, positions)
+        model = Observability(bound.problem, bound.forecast, time, positions).unread
         views = outlooks(model, channels.is_voltage)
         written = _slots(groups, {}, len(wires))
         energised = abs(model.table.forecast.expected[written]) > 0

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from appliance.commissioning.inspection import SoundSite
-from appliance.commissioning.visibility import Section, unseen_moves, unseen_sections
+from appliance.commissioning.visibility import Section, unseen_sections
 from appliance.common.columns import aligned
-from appliance.estimation import FrameModel, prior_model
-from appliance.grid.feeder import Element, Feeder, Kind
+from appliance.estimation import Observability
+from appliance.grid.feeder import Feeder, Kind
 from appliance.site.binding import Bound, bind
 from appliance.site.schema import Site
 from drivers.text.times import utc_text
@@ -22,7 +22,9 @@ WIDTH = 100
 def summary(sound: SoundSite) -> Iterator[str]:
     site, feeder, bound = sound.site.value, sound.feeder, bind(sound.site, sound.feeder)
     method, channels = bound.problem.method, bound.problem.channels
-    model = prior_model(bound.problem, bound.forecast, time.time(), {})
+    metered = {feeder.load_index[load.lower()] for _, load in bound.meters.places}
+    seen_by = Observability(bound.problem, bound.forecast, time.time(), {}, metered)
+    model = seen_by.unread
     sigma_pu = model.given(np.ones(len(channels), bool)).vm_sigma_pu.astype(float)
     live, worst = sigma_pu[model.live], int(sigma_pu.argmax())
     yield f"Site         {site.site}: no faults in {sound.site.path}"
@@ -37,8 +39,13 @@ def summary(sound: SoundSite) -> Iterator[str]:
     ends = [series.times[-1] for series in bound.forecast.from_file.values()]
     if ends and max(ends) < time.time():
         yield f"Warning      {site.loads.forecast} ran out at {utc_text(max(ends))} UTC"
-    yield from _moves(feeder, model, unseen_moves(model))
-    yield from _sections(unseen_sections(bound, model, sigma_pu), bound.problem.space.kva.sum())
+    yield from _moves(feeder, seen_by)
+    yield from _sections(
+        unseen_sections(
+            bound, seen_by, seen_by.read.given(np.ones(len(channels), bool)).vm_sigma_pu.astype(float)
+        ),
+        bound.problem.space.kva.sum(),
+    )
 
 
 def counted(number: int, noun: str) -> str:
@@ -60,23 +67,30 @@ def _instruments(site: Site, bound: Bound) -> str:
     )
 
 
-def _moves(feeder: Feeder, model: FrameModel, unseen: list[Element]) -> Iterator[str]:
-    if unseen:
-        yield "\nThe PMUs cannot tell a step of these, so report their positions on the set/ topics:"
-        names = ", ".join(element.name for element in unseen)
-        yield from textwrap.wrap(names, WIDTH, initial_indent="  ", subsequent_indent="  ")
-    elif any(element.kind in (Kind.REGULATOR, Kind.CAPACITOR) for element in feeder.elements.values()):
-        yield "\nThe PMUs see a step of every regulator and capacitor."
-    if dead := model.dead:
+def _moves(feeder: Feeder, seen_by: Observability) -> Iterator[str]:
+    movable = [e.name for e in feeder.elements.values() if e.kind in (Kind.REGULATOR, Kind.CAPACITOR)]
+    steps = {name: seen_by.least_steps(name) for name in movable}
+    unseen = [name for name in movable if not steps[name]]
+    coarse = [f"{name} ({least} steps)" for name, least in steps.items() if least and least > 1]
+    for heading, names in (
+        ("cannot tell a step of these, so report their positions on the set/ topics", unseen),
+        ("see only a larger move of these, so single steps should be reported", coarse),
+    ):
+        if names:
+            yield f"\nThe instruments {heading}:"
+            yield from textwrap.wrap(", ".join(names), WIDTH, initial_indent="  ", subsequent_indent="  ")
+    if movable and not (unseen or coarse):
+        yield "\nThe instruments see a step of every regulator and capacitor."
+    if dead := seen_by.unread.dead:
         yield f"\nDead in the model: {counted(len(dead), 'node')}, such as {feeder.nodes[dead[0]]}."
 
 
 def _sections(sections: list[Section], total_kva: float) -> Iterator[str]:
     if not sections:
-        yield "\nThe PMUs see the current in every part of the feeder."
+        yield "\nThe instruments see the current in every part of the feeder."
         return
-    share = sum(section.kva for section in sections) / total_kva
-    yield f"\nThe PMUs cannot see into {counted(len(sections), 'section')}, with {share:.0%} of the load:"
+    share, unseen = sum(section.kva for section in sections) / total_kva, counted(len(sections), "section")
+    yield f"\nThe instruments cannot see into {unseen}, with {share:.0%} of the load:"
     headings = "from bus", "fed by", "buses", "loads", "metered", "kVA", "worst σ, pu"
     rows = [headings, *map(_cells, sections[:MAX_SECTIONS])]
     yield from (f"  {line}" for line in aligned(rows, text_columns={0, 1}))

@@ -11,7 +11,7 @@ This module is all that the outside imports. Each room below uses only those lis
 
 from appliance.estimation.detection.suspects import Diagnosis, Symptom
 from appliance.estimation.detection.table import Table, Verdict
-from appliance.estimation.estimator import Estimate, Estimator, prior_model
+from appliance.estimation.estimator import Estimate, Estimator
 from appliance.estimation.findings import Disturbed, Finding, Moved, Noisy, Restarted
 from appliance.estimation.kalman.cycle import Problem
 from appliance.estimation.kalman.ekf import KalmanFilter
@@ -44,6 +44,7 @@ from appliance.estimation.model.linearisation import Linearisation, OperatingPoi
 from appliance.estimation.model.positions import PastNetwork, Timeline
 from appliance.estimation.model.settings import FopcSettings, LoadStatistics, Settings, TransformerLosses
 from appliance.estimation.model.state_space import BALANCED_SIGMA, BIAS_S, SOURCE_UNBALANCE_SIGMA, StateSpace
+from appliance.estimation.observability import Observability
 from appliance.estimation.schedule import Submit, at_once
 from appliance.estimation.tracking.fopc import Cost, Iterate, correct, predict
 from appliance.estimation.tracking.frame_model import FrameModel
@@ -78,6 +79,7 @@ __all__ = [
     "Method",
     "Moved",
     "Noisy",
+    "Observability",
     "OperatingPoint",
     "PastNetwork",
     "Problem",
@@ -108,7 +110,6 @@ __all__ = [
     "nominal_reading",
     "phasor_model",
     "predict",
-    "prior_model",
     "rotation",
     "sensor_rows",
     "sensor_values",

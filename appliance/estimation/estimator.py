@@ -19,10 +19,9 @@ from appliance.estimation.kalman.cycle import Analysis, Batch, Cycle, Problem
 from appliance.estimation.measurements.frame_mean import averaging_s
 from appliance.estimation.measurements.mailbox import Mailbox
 from appliance.estimation.measurements.meters import Forecast
-from appliance.estimation.measurements.phasors import PhasorMeans
 from appliance.estimation.measurements.pmu_noise import ENOUGH_FRAMES
 from appliance.estimation.model.outputs import Parts
-from appliance.estimation.model.positions import Span, Timeline
+from appliance.estimation.model.positions import Timeline
 from appliance.estimation.schedule import Schedule, Submit
 from appliance.estimation.tracking.fopc import tracking_rate
 from appliance.estimation.tracking.frame_model import FrameModel, build_frame_model
@@ -53,12 +52,6 @@ class _Result(NamedTuple):
     model: FrameModel
 
 
-def prior_model(problem: Problem, forecast: Forecast, time: float, positions: Positions) -> FrameModel:
-    """Before anything has been measured. `time` picks the forecast."""
-    analysis = Cycle(problem).initialise(_empty_batch(problem, forecast, time, positions), None)
-    return build_frame_model(analysis, problem.method.fopc)
-
-
 class Estimator:
     def __init__(self, problem: Problem, forecast: Forecast, submit: Submit) -> None:
         method = problem.method
@@ -77,7 +70,9 @@ class Estimator:
 
     def resume(self, positions: Positions, biases: Floats | None) -> None:
         """Before the first step: start from what an earlier run had learned."""
-        first = self._cycle.initialise(_empty_batch(self.problem, self.forecast, 0.0, positions), biases)
+        first = self._cycle.initialise(
+            Batch.empty(len(self.problem.channels), self.forecast, 0.0, positions), biases
+        )
         self.timeline, self.biases = Timeline(self.problem.space.feeder, positions), first.biases
         self._tracker = Tracker(build_frame_model(first, self.problem.method.fopc), self._step)
         self.suspects = self._tracker.suspects
@@ -261,12 +256,6 @@ class Estimator:
         self._tracker.shift_times(seconds)
         self.timeline.forget_past()
         self.schedule.shift(seconds)
-
-
-def _empty_batch(problem: Problem, forecast: Forecast, time: float, positions: Positions) -> Batch:
-    nothing = np.zeros(len(problem.channels))
-    means = PhasorMeans(time, nothing.astype(complex), nothing)
-    return Batch(means, [Span(-math.inf, math.inf, positions)], forecast, nothing > 0, means.phasors + np.nan)
 
 
 def _described(disturbance: Disturbance) -> Disturbed | None:

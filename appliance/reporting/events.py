@@ -37,7 +37,7 @@ def describe_symptom(found: Diagnosis, just_reported: Sequence[str]) -> str:
 
 
 def operation_event(time: float, element: Element, before: float, after: float, reported: bool) -> Event:
-    how = "as reported" if reported else "as the phasors show; no report has come"
+    how = "as reported" if reported else "as the instruments show; no report has come"
     if element.tap:
         steps = round((after - before) / element.tap.step)
         return event(

@@ -68,9 +68,9 @@ def locate(table: Table, frame: Frame, sagged: bool) -> Origin:
         fault = Hypothesis(Cause.SHORT_CIRCUIT, None, 0.0, directions(nodes[None])[0], 1.0, 0.0)
         fitted = explain(innovation, precision, [upstream, fault])
         levels, current = np.split(fitted.sizes.view(complex), [len(free) // 2])
-        current, into = current * amps[nodes], np.zeros(len(amps), complex)
-        into[nodes] = current
-        drop = response.network.factors.solve(into)[nodes]
+        current, into = current * amps[nodes], np.zeros((len(amps), 1), complex)
+        into[nodes, 0] = current
+        drop = response.solve(into)[nodes, 0]
         volts = table.linear.volts[nodes] + source_volts[nodes] @ levels - drop
         # A fault is a resistance: it draws real power, and no more than a trace of reactive.
         power, tolerance = (
@@ -93,7 +93,7 @@ def _precision(table: Table, frame: Frame, change: Complexes) -> Floats:
     """Of all else that moves the readings meanwhile: loads, windows, and errors of model and instruments."""
     channels = frame.channels
     depth = (abs(change) / channels.nominal)[channels.is_voltage].max(initial=0)
-    loads = table.response.loads.directions(frame.sigma) * (
+    loads = np.vstack([each.directions(frame.sigma) for each in table.response.loads]) * (
         priors.LOAD_RESPONSE * depth + priors.LOAD_SCALES[-1]
     )
     windows = frame.whiten(WINDOW_ERROR * channels.of_pmu * change)

@@ -76,7 +76,7 @@ def instrument_hypotheses(frame: Frame, groups: Bools, penalties: Floats) -> lis
     sizes, width = groups.sum(axis=1), max(groups.sum(axis=1), default=1)
     place = groups[:, None] & (groups.cumsum(axis=1)[:, None] == 1 + np.arange(width)[:, None])
     anything = (place * np.maximum(abs(z), abs(expected)))[:, :, None] * np.array([[1], [1j]])
-    anything = anything.reshape(len(groups), -1, len(z))
+    anything = anything.reshape(len(groups), 2 * width, len(z))
     own, alone = groups * realigned, sizes == 1
 
     # A wrong ratio or clock is one factor for the whole group. The voltages tell it best.

@@ -13,13 +13,11 @@ from scipy import sparse
 from appliance.common.arrays import Complexes, Floats
 from appliance.estimation.detection import priors
 from appliance.estimation.detection.likelihood_ratio import Cause, Hypotheses
-from appliance.estimation.measurements.phasors import Channels, PhasorModel
-from appliance.estimation.model.linearisation import Linearisation
-from appliance.estimation.model.state_space import SOURCE_SIGMA, SOURCE_UNBALANCE_SIGMA, StateSpace
+from appliance.estimation.measurements.phasors import Channels
 from appliance.grid.network import SEQUENCES, Network
 from appliance.grid.probes import probe_matrix
 
-PROBES = 8  # random currents that stand for those which no channel sees
+DRAWS = 8  # of random currents, which stand for all that there could be
 
 
 class Response(NamedTuple):
@@ -38,9 +36,8 @@ class Response(NamedTuple):
 
     def joined(self, other: "Response") -> "Response":
         """Only the other may have errors of the model."""
-        return Response(
-            np.hstack([self.volts, other.volts]), np.vstack([self.phasors, other.phasors]), other.unseen
-        )
+        volts, phasors = np.hstack([self.volts, other.volts]), np.vstack([self.phasors, other.phasors])
+        return Response(volts, phasors, other.unseen)
 
     def directions(self, sigma: Floats) -> Floats:
         """Two for each cause, so that their sizes can be viewed as complex."""
@@ -49,99 +46,86 @@ class Response(NamedTuple):
 
 
 class NetworkResponse:
-    def __init__(self, network: Network, channels: Channels, space: StateSpace) -> None:
-        feeder, self.network, self._channels = network.feeder, network, channels
-        self._space, probes = space, probe_matrix(network, channels.probes)
+    def __init__(self, network: Network, channels: Channels, kva: Floats) -> None:
+        """`kva` is each load's typical power."""
+        feeder, self._network, self._channels = network.feeder, network, channels
+        probes = probe_matrix(network, channels.probes)
         # Channel × node: what each reads for an ampere into each node.
-        self.transfer: Complexes = network.factors.solve(probes.T.toarray().astype(complex), trans="T").T
-        self.transfer *= network.live
-        self._source_volts: Complexes = network.factors.solve(network.source_amps)
-        self._source_phasors: Complexes = (probes @ self._source_volts).T
+        self.transfer = network.factors.solve(probes.T.toarray().astype(complex), trans="T").T * network.live
+        volts = self.solve(network.source_amps)
+        self._sequences = Response(volts, (probes @ volts).T)
 
-        across = feeder.across_legs @ self._source_volts[:, ::3].sum(axis=1)
-        amps = 1e3 * feeder.over_legs(space.kva) / feeder.legs.rated_v * np.exp(1j * np.angle(across))
-        each = feeder.across_legs.T @ sparse.diags_array(amps * network.live_legs)
+        # Each source's loads: one by one, and together on each phase.
+        across = feeder.across_legs @ volts[:, ::3]
+        amps = 1e3 * kva[feeder.legs.load] * feeder.legs.share * network.live_legs / feeder.legs.rated_v**2
         on_phase = feeder.phase_of[feeder.legs.ends[:, 0], None] == [1, 2, 3]
-        self.loads = self._to_currents(
-            sparse.hstack([each, each @ on_phase], format="csr")
-        )  # alone, and together
+        alone = [feeder.across_legs.T @ sparse.diags_array(amps * leg_v) for leg_v in across.T]
+        together = [each @ on_phase for each in alone]
+        self._together = [Response(self.solve(each), (self.transfer @ each).T) for each in together]
+        self.loads = [
+            self._to_currents(sparse.hstack(both, format="csr")) for both in zip(alone, together, strict=True)
+        ]
 
-        # Behind a small transformer that no PMU stands by, a short circuit draws no more than a load.
-        lowest_v = min((feeder.base_v[nodes].min() for nodes in channels.nodes), default=0.0)
-        faultable = network.live & (feeder.base_v > 0.9 * lowest_v)
-        amps = 1e3 * space.kva.sum() / 3 / feeder.base_v * faultable / np.sqrt(max(faultable.sum() / 3, 1))
-        self._short_circuits = []
-        for on_phases in (*(feeder.phase_of == phase for phase in (1, 2, 3)), True):
-            anywhere = self._to_currents(sparse.diags_array(amps * on_phases).tocsr())
-            # It is at one bus, not spread over all, so it moves the voltages near that bus far more.
-            self._short_circuits.append(anywhere._replace(unseen=faultable.sum() * anywhere.unseen))
+        # A short circuit may be anywhere, but behind a small transformer it cannot draw much.
+        nodes = max(network.live.sum(), 3)
+        amps = 1e3 * kva.sum() / feeder.base_v / np.sqrt(3 * nodes) * network.live
+        drop_pu = np.sqrt(self._variance(sparse.diags_array(amps) @ _draws(len(amps)))) / feeder.base_v
+        amps /= np.maximum(drop_pu * priors.FAULT_SCALES[1], 1)
+        on_phases = [*(feeder.phase_of == phase for phase in (1, 2, 3)), True]
+        anywhere = [self._to_currents(sparse.diags_array(amps * on).tocsr()) for on in on_phases]
+        # It is at one bus, not spread over all, so it moves the voltages near that bus far more.
+        self._short_circuits = [each._replace(unseen=nodes * each.unseen) for each in anywhere]
+
+    def solve(self, amps: Complexes) -> Complexes:
+        """Node × case: the voltages, for currents into the nodes."""
+        return np.asarray(self._network.factors.solve(amps) * self._network.live[:, None])
 
     def sources(self, volts: Complexes, expected: Complexes) -> list[Response]:
         """Each source's three sequences. The positive one scales its share of the present voltages."""
-        node_shares, channel_shares = _shares(self._source_volts.T[::3]), _shares(self._source_phasors[::3])
-        return [
-            Response(
-                np.column_stack([volts * at_nodes, self._source_volts[:, 3 * k + 1 : 3 * k + 3]]),
-                np.vstack([expected * at_channels, self._source_phasors[3 * k + 1 : 3 * k + 3]]),
-            )
-            for k, (at_nodes, at_channels) in enumerate(zip(node_shares, channel_shares, strict=True))
-        ]
+        at_nodes, at_channels = self._sequences.volts.T.copy(), self._sequences.phasors.copy()
+        for unit, present in ((at_nodes, volts), (at_channels, expected)):
+            total = unit[::3].sum(axis=0)
+            unit[::3] *= present / np.where(total != 0, total, np.inf)
+        return [Response(at_nodes[k : k + 3].T, at_channels[k : k + 3]) for k in range(0, len(at_nodes), 3)]
 
-    def hypotheses(self, linear: Linearisation, model: PhasorModel) -> list[Hypotheses]:
+    def hypotheses(self, volts: Complexes, expected: Complexes, sigma: Floats) -> list[Hypotheses]:
         """The table's rows whose subject is a Response."""
-        sigma, sources = model.sigma(), self.sources(linear.volts, model.values)
 
         def rows(
             cause: Cause, responses: list[Response], penalty: Floats | float, scales: Sequence[float]
         ) -> Hypotheses:
-            return Hypotheses(
-                cause, responses, np.array([r.directions(sigma) for r in responses]), penalty, scales
-            )
+            directions = np.array([response.directions(sigma) for response in responses])
+            return Hypotheses(cause, responses, directions, penalty, scales)
 
-        # The simplest changes of a source are exact, with loads either as admittances or as modelled.
-        shapes = np.vstack([np.eye(3)[0], SEQUENCES.conj() / 3])  # balanced, then each phase alone
-        simple = [[source.combined(shape) for shape in shapes] for source in sources]
-        simple += [
-            [self._as_modelled(k, shape, linear, model) for shape in shapes] for k in range(len(sources))
-        ]
-        levels, one_phase = (
-            [each[0] for each in simple],
-            [response for each in simple for response in each[1:]],
-        )
-        # Real loads are neither: motors feed a sag, and converters draw more.
-        sags = [source.joined(self.loads.times(priors.LOAD_RESPONSE)) for source in sources]
+        sources, levels, one_phase, sags = self.sources(volts, expected), [], [], []
+        for source, together, loads in zip(sources, self._together, self.loads, strict=True):
+            # Real loads are no admittances: motors feed a sag, and converters draw more.
+            together = together.times(priors.LOAD_RESPONSE)
+            levels.append(source.combined(np.eye(3)[0]).joined(together.combined(np.ones(3))))
+            for sequences, phase in zip(SEQUENCES, np.eye(3), strict=True):
+                one_phase.append(source.combined(sequences.conj() / 3).joined(together.combined(phase)))
+            sags.append(source.joined(loads.times(priors.LOAD_RESPONSE)))
         soft = reduce(Response.joined, sources).times(priors.SOURCE_IMPEDANCE)
         faults = [soft.joined(currents) for currents in self._short_circuits]
         return [
-            rows(Cause.LOAD, [self.loads], np.array(priors.LOADS_JUMP), priors.LOAD_SCALES),
+            rows(Cause.LOAD, self.loads, np.array(priors.LOADS_JUMP), priors.LOAD_SCALES),
             rows(Cause.UPSTREAM, levels, priors.SOURCE_STEP, priors.SOURCE_SCALES),
             rows(Cause.UPSTREAM, one_phase, priors.ONE_PHASE_SAG, priors.SOURCE_SCALES[:2]),
             rows(Cause.UPSTREAM, sags, priors.SAG, priors.SOURCE_SCALES),
             rows(Cause.SHORT_CIRCUIT, faults, priors.SHORT_CIRCUIT, priors.FAULT_SCALES),
         ]
 
-    def _as_modelled(
-        self, source: int, shape: Complexes, linear: Linearisation, model: PhasorModel
-    ) -> Response:
-        """A change of a source's three sequences, by the power flow's slopes."""
-        space, change = self._space, np.zeros((self._space.size, 1))
-        change[space.source_level[source]] = shape[0].real / SOURCE_SIGMA
-        change[space.source_unbalance[source].ravel(), 0] = shape[1:].view(float) / SOURCE_UNBALANCE_SIGMA
-        return Response(linear.response(change), (model.rows @ change).T)
-
     def _to_currents(self, amps: sparse.csr_array) -> Response:
         """`amps` is node × cause. Only as many combinations of them as there are channels can be seen."""
-        seen = self.transfer @ amps
+        seen, draws = self.transfer @ amps, _draws(amps.shape[1])
         visible = np.linalg.qr((seen / self._channels.nominal[:, None]).conj().T)[0]
-        draws = np.random.default_rng(0).normal(size=(amps.shape[1], 2 * PROBES)).view(complex)
-        hidden = draws - visible @ (visible.conj().T @ draws)
-        volts = self.network.factors.solve(amps @ np.hstack([visible, hidden])) * self.network.live[:, None]
-        unseen = (abs(volts[:, -PROBES:]) ** 2).mean(axis=1) / 2
         errors = np.diag(priors.IMPEDANCE_ERROR * np.linalg.norm(seen, axis=1))[self._channels.is_voltage]
-        return Response(volts[:, :-PROBES], np.vstack([(seen @ visible).T, errors]), unseen)
+        unseen = self._variance(amps @ (draws - visible @ (visible.conj().T @ draws)))
+        return Response(self.solve(amps @ visible), np.vstack([(seen @ visible).T, errors]), unseen)
+
+    def _variance(self, drawn_amps: Complexes) -> Floats:
+        return np.asarray((abs(self.solve(drawn_amps)) ** 2).mean(axis=1) / 2)
 
 
-def _shares(by_source: Complexes) -> Complexes:
-    """Source × some: each source's share of their sum."""
-    total = by_source.sum(axis=0)
-    return np.asarray(by_source / np.where(total != 0, total, np.inf))
+def _draws(causes: int) -> Complexes:
+    return np.random.default_rng(0).normal(size=(causes, 2 * DRAWS)).view(complex)

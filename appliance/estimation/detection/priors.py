@@ -43,7 +43,7 @@ APPLIANCE_KVA = 7.0  # a cooker or a car's charger: even the smallest load may j
 FAULT_SCALES = 30.0, 10.0, 3.0, 1.0  # of the whole feeder's load
 TAP_ERROR, SWITCHING_SCALES = 0.03, (0.3, 0.05)  # of the computed effect, which assumes the model's loads
 LOAD_RESPONSE = 1.5  # of a load's current in a sag, over that of its voltage
-SOURCE_IMPEDANCE = 0.03  # per unit on the feeder's load: what a model with a stiff source may lack
+SOURCE_IMPEDANCE = 0.01  # per unit on the feeder's load: what a model with a stiff source may lack
 IMPEDANCE_ERROR = 0.1  # of a voltage drop
 # The same for the drop of all the load: at all PMUs alike, and at each one alone.
 DROP_ERRORS = 0.15, 0.05

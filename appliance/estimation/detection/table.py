@@ -191,7 +191,7 @@ class Table:
     def _grid(self) -> list[Hypotheses]:
         return [
             *load_hypotheses(self.point.space, self.model, self.rows),
-            *self.response.hypotheses(self.linear, self.model),
+            *self.response.hypotheses(self.linear.volts, self.model.values, self.sigma),
         ]
 
     @cached_property

@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -27,6 +27,7 @@ from appliance.estimation.model.covariance import Transition
 from appliance.estimation.model.linearisation import OperatingPoint
 from appliance.estimation.model.positions import PastNetwork, Span
 from appliance.estimation.model.state_space import StateSpace
+from appliance.grid.feeder import Positions
 from appliance.grid.network import Network
 from appliance.grid.powerflow import NUMERICAL_FAILURES, NoSolutionError, PowerFlow
 
@@ -56,6 +57,13 @@ class Batch(NamedTuple):
     sensors: Sequence[SensorReading] = ()
     recent: Sequence[Complexes] = ()  # the last ticks as they came
     reset: bool = False
+
+    @classmethod
+    def empty(cls, channels: int, forecast: Forecast, time: float, positions: Positions) -> Self:
+        means = PhasorMeans(time, np.zeros(channels, complex), np.zeros(channels))
+        return cls(
+            means, [Span(-np.inf, np.inf, positions)], forecast, means.frames > 0, means.phasors + np.nan
+        )
 
 
 class Analysis(NamedTuple):
@@ -93,7 +101,7 @@ class Cycle:
         self._problem, self._space = problem, problem.space
         self._network = Network(problem.space.feeder, {})
         self._flow = problem.make_flow(self._network)
-        self._response = NetworkResponse(self._network, problem.channels, problem.space)
+        self._response = NetworkResponse(self._network, problem.channels, problem.space.kva)
         # SciPy leaks LU factors that another thread frees, so these outlive the frame step's use of them.
         self._retired: deque[tuple[PowerFlow, Network]] = deque(maxlen=2)
         self._effects = SwitchingEffects(problem.space.feeder, problem.channels, problem.sensors)
@@ -111,7 +119,7 @@ class Cycle:
             self._retired.append((self._flow, self._network))
             flow, self._response = (
                 self._problem.make_flow(network),
-                NetworkResponse(network, self._problem.channels, self._space),
+                NetworkResponse(network, self._problem.channels, self._space.kva),
             )
             self._network, self._flow = network, flow
         if batch.reset:
@@ -167,7 +175,7 @@ class Cycle:
 
         self._noise.learn(seconds, update.noise_scale, update.inflated, posterior)
         self._filter, self._latest, self._measured = prior, posterior, self._measured and method.recursive
-        self._measured |= bool(tested.means.frames.any())
+        self._measured |= bool(tested.means.frames.any() or update.sensed.refused)
         if method.recursive:
             self._filter = posterior
             self._correction = level_correction(space, channels, predicted.mean, update.inflated, posterior)

@@ -57,7 +57,7 @@ class ProcessNoise:
         return step
 
     def ahead(self, seconds: float, measured: bool) -> Covariance:
-        """What the frame step allows for, until the next cycle. `measured` if PMUs have shown the sources."""
+        """What the frame step allows for until the next cycle. `measured` if the sources have been."""
         noise, unbalance = (
             self.step(seconds, measured=False).noise,
             UNBALANCE_INFLATION if measured else USUAL_UNBALANCE,

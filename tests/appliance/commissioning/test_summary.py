@@ -62,3 +62,16 @@ def test_a_site_with_no_pmus_sees_nothing_and_warnings_are_listed(tmp_path, caps
     _, output = run_check(capsys, write_site(tmp_path, "site: a\nfeeder: master.dss\n"))
     assert re.search(r"Warning +reading .*own\.dss", output) and "has no instruments" in output
     assert sections(output) == [("2", "Line.1_2", "32", "96", "0")]
+
+
+def test_sensors_and_meters_count_toward_what_can_be_seen(tmp_path, capsys):
+    head = f"site: a\nfeeder: {FEEDER}\n"
+    sensors = [f"{{topic: v{bus}, voltage: '{bus}.1', error: 0.002}}" for bus in (6, 7)]
+    sensors.append("{topic: p, power: Line.19_20}")
+    meters = [f"{{topic: m{bus}{phase}, load: {bus}{phase}}}" for bus in (24, 25) for phase in "abc"]
+    texts = head, f"{head}sensors: [{', '.join(sensors)}]\nmeters: [{', '.join(meters)}]\n"
+    blind, seeing = (run_check(capsys, write_site(tmp_path, text))[1] for text in texts)
+    assert "set/ topics:\n  Transformer.regulator" in blind
+    assert re.search(r"larger move of these.*\n  Transformer.regulator \([24] steps\)", seeing)
+    assert [section[0] for section in sections(blind)] == ["2"]
+    assert not {"2", "19", "20", "23", "24"} & {section[0] for section in sections(seeing)}

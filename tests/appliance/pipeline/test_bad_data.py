@@ -125,3 +125,28 @@ def test_nonsense_from_every_pmu_is_admitted_and_survived(tmp_path):
     assert all(state["fits"] and not state["suspect"] for state in recovered)
     assert rig.rmse(recovered) < 2e-3
     assert rig.events("tap", "capacitor", "switch") == []
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_frames_can_stop_the_states(tmp_path, seed):
+    """Every few ticks another mixture of sags, switching, absent and absurd readings begins."""
+    method, pmus = ("ekf", "fopc", "wls")[seed % 3], ((1,), (2, 4), (1, 2, 3, 4))[seed // 2]
+    rig = Rig(tmp_path, pmus, rate_hz=10, seed=seed, estimator={"method": method, "cycle_s": 1})
+    rng, factors = rig.rng, [1, 1, 1, 1, 0, -1, 1j, 1.05, 0.5, 1.9, 1e-6, 30, 1e30, np.nan]
+    for _ in range(40):
+        spoilt = {k: rng.choice(factors, rng.choice([1, 2, 6])) if rng.random() < 0.4 else [1] for k in pmus}
+        rig.plant.set_source(rng.choice([1, 1, 1, 0.5, 1e-3], 3))
+        rig.plant.move("Line.spur", rng.random() < 0.8)
+        rig.run(
+            rng.integers(1, 8) / 10,
+            lambda k, z, by=spoilt: np.copyto(z, z * np.repeat(by[k], 6 // len(by[k]))),
+        )
+    assert len(rig.states) == rig.ticks
+    assert all(
+        np.isfinite(state[key]).all() for state in rig.states for key in ("vm_pu", "vm_sigma_pu", "p_kw")
+    )
+    rig.plant.set_source(1)
+    rig.plant.move("Line.spur", True)
+    recovered = rig.run(70)[-5:]
+    assert all(state["fits"] and not state["suspect"] for state in recovered)
+    assert rig.silently_wrong(recovered) == 0

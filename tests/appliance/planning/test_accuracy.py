@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import linalg
 
-from appliance.estimation import prior_model
+from appliance.estimation import Observability
 from appliance.estimation.kalman.process_noise import USUAL_UNBALANCE
 from appliance.planning import accuracy, model
 from appliance.planning.accuracy import expected_accuracy, settled
@@ -61,7 +61,7 @@ def test_the_first_frame_has_the_sigma_that_the_appliance_would_publish(site_fil
     """The appliance's is a little wider: it allows for what may change until its next cycle."""
     path = site_file()
     bound = bind(load_site(path), small)
-    frame = prior_model(bound.problem, bound.forecast, 0, {})
+    frame = Observability(bound.problem, bound.forecast, 0, {}).unread
     published = frame.given(np.ones(6, bool)).vm_sigma_pu[frame.live]
     planned = expected_accuracy(replace(read_case(path), source_unbalance=USUAL_UNBALANCE), Device(), []).wls
     assert planned.magnitude == pytest.approx(np.sqrt(np.mean(published**2)), rel=0.08)
