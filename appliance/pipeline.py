@@ -10,7 +10,7 @@ import numpy as np
 
 from appliance.alignment.aligner import Aligner
 from appliance.alignment.tick import Tick
-from appliance.estimation import Disturbed, Estimator, Finding, Moved, Noisy, Restarted, Submit, at_once
+from appliance.estimation import Disturbance, Estimator, Finding, Moved, Noisy, Restarted, Submit, at_once
 from appliance.grid.feeder import Feeder
 from appliance.grid.powerflow import NUMERICAL_FAILURES
 from appliance.history import memory
@@ -220,7 +220,7 @@ class Pipeline:
                     yield operation_event(
                         moved_at, self._feeder.elements[name], before, after, reported=False
                     )
-                case Disturbed():
+                case Disturbance():
                     yield disturbance_event(finding)
                 case Restarted(cause):
                     self._counts["restarts"] += 1

@@ -9,10 +9,11 @@ This module is all that the outside imports. Each room below uses only those lis
     model/         the state, the positions in time, and the linearised power flow
 """
 
+from appliance.estimation.detection.disturbances import Disturbance
 from appliance.estimation.detection.suspects import Diagnosis, Symptom
 from appliance.estimation.detection.table import Table, Verdict
 from appliance.estimation.estimator import Estimate, Estimator
-from appliance.estimation.findings import Disturbed, Finding, Moved, Noisy, Restarted
+from appliance.estimation.findings import Finding, Moved, Noisy, Restarted
 from appliance.estimation.kalman.cycle import Problem
 from appliance.estimation.kalman.ekf import KalmanFilter
 from appliance.estimation.kalman.enkf import StochasticEnkf
@@ -61,7 +62,7 @@ __all__ = [
     "Cost",
     "Covariance",
     "Diagnosis",
-    "Disturbed",
+    "Disturbance",
     "Estimate",
     "Estimator",
     "Filter",

@@ -12,10 +12,8 @@ import numpy as np
 
 from appliance.common.arrays import Complexes, Floats, Singles
 from appliance.estimation.detection.disturbances import Disturbance
-from appliance.estimation.detection.fault_location import locate
-from appliance.estimation.detection.priors import LONGEST_FAULT_S
-from appliance.estimation.findings import Disturbed, Finding, Moved, Noisy, Restarted
-from appliance.estimation.kalman.cycle import Analysis, Batch, Cycle, Problem
+from appliance.estimation.findings import Finding, Moved, Noisy, Restarted
+from appliance.estimation.kalman.cycle import Batch, Cycle, Learned, Problem
 from appliance.estimation.measurements.frame_mean import averaging_s
 from appliance.estimation.measurements.mailbox import Mailbox
 from appliance.estimation.measurements.meters import Forecast
@@ -48,7 +46,7 @@ class Estimate(NamedTuple):
 
 class _Result(NamedTuple):
     batch: Batch
-    analysis: Analysis
+    learned: Learned
     model: FrameModel
 
 
@@ -61,7 +59,7 @@ class Estimator:
         self._cycle, self._parts = Cycle(problem), itemgetter(*Parts.of(problem.space.feeder))
         self._step: FrameStep = FopcStep(method.fopc, method.recursive) if method.fopc else WlsStep()
         self._averaging_s = averaging_s(problem.channels.noise, method.cycle_s)
-        self._locating = deque[Future[Disturbed | None]]()
+        self._locating = deque[Future[Disturbance | None]]()
         self._known_noisy: set[int] = set()
         self._reset, self._forecast_fits = False, True
         self.time = self._restarted = -math.inf
@@ -73,7 +71,7 @@ class Estimator:
         first = self._cycle.initialise(
             Batch.empty(len(self.problem.channels), self.forecast, 0.0, positions), biases
         )
-        self.timeline, self.biases = Timeline(self.problem.space.feeder, positions), first.biases
+        self.timeline, self.biases = Timeline(self.problem.space.feeder, positions), first.learned.biases
         self._tracker = Tracker(build_frame_model(first, self.problem.method.fopc), self._step)
         self.suspects = self._tracker.suspects
 
@@ -127,10 +125,8 @@ class Estimator:
     def idle(self) -> None:
         """The work that no state waits for. Call it after each step."""
         self._tracker.predict()
-        while self._tracker.disturbances.ended:
-            self._locating.append(
-                self._submit(partial(_described, self._tracker.disturbances.ended.popleft()))
-            )
+        while self._tracker.ended:
+            self._locating.append(self._submit(self._tracker.ended.popleft().describe))
         if self.schedule.is_due(self.time):
             self.schedule.start(self.time, partial(self._run_cycle, self._batch()))
 
@@ -145,26 +141,21 @@ class Estimator:
     def estimate(self) -> Estimate | None:
         """None if any number of it is not finite, which resets the filter."""
         fit, transient, rotation = self.fit, self._tracker.transient, self._tracker.rotation
-        outputs, sigma = (
-            transient.outputs() if transient else self._step.outputs(fit),
-            fit.posterior.vm_sigma_pu,
-        )
+        outputs = transient.outputs() if transient else self._step.outputs(fit)
         # What the estimate has not followed of some voltage may be true of any node.
-        if (
-            doubt := max(largest(fit.estimate.outliers * fit.model.per_unit), self.suspects.doubt_pu)
-        ) or transient:
-            variance = sigma**2 + doubt**2 + (transient.variance if transient else 0)
+        sigma, doubt = fit.posterior.vm_sigma_pu, largest(fit.estimate.outliers * fit.model.per_unit)
+        if transient or doubt or self.suspects.doubt_pu:
+            variance = (
+                sigma**2 + doubt**2 + self.suspects.doubt_pu**2 + (transient.variance if transient else 0)
+            )
             sigma = np.minimum(np.sqrt(variance), MOST_SIGMA_PU).astype(np.float32)
         if not math.isfinite(outputs.dot(outputs) + sigma.dot(sigma)):
             self._restart("it was no longer finite")
             return None
         vm, va, p, q, reference = self._parts(outputs)
         if not self.fits:
-            vm, va, sigma = (
-                vm * fit.model.live,
-                va * fit.model.live,
-                np.maximum(sigma, np.float32(MISFIT_SIGMA_PU)),
-            )
+            vm, va = vm * fit.model.live, va * fit.model.live
+            sigma = np.maximum(sigma, np.float32(MISFIT_SIGMA_PU))
         against_utc = (float(reference[0]) - math.degrees(cmath.phase(rotation)) + 180) % 360 - 180
         return Estimate(vm, va, sigma, p, q, fit.model.dead, against_utc if rotation else None)
 
@@ -185,11 +176,8 @@ class Estimator:
         self.schedule.hurry()
 
     def _batch(self) -> Batch:
-        mean, (loads, sensors), trusted = (
-            self._tracker.take_mean(),
-            self.mailbox.empty(),
-            self.suspects.trusted,
-        )
+        mean, trusted = self._tracker.take_mean(), self.suspects.trusted
+        loads, sensors = self.mailbox.empty()
         means, frame = mean.mean(self.time), mean.fullest.copy()
         for suspect in self.suspects.sudden:
             frame[suspect.channels] = np.nan
@@ -213,29 +201,29 @@ class Estimator:
         # The likeliest sets of channels are worked out here, where no frame waits for it.
         for active in (batch.means.frames > 0, ~batch.suspects, np.zeros_like(batch.suspects)):
             model.given(active).next_frame.subset(active)
-        return _Result(batch, analysis, model)
+        return _Result(batch, analysis.learned, model)
 
-    def _adopt(self, batch: Batch, analysis: Analysis, model: FrameModel) -> None:
-        learned = batch.means.time if batch.means.frames.any() else -math.inf
-        self._tracker.adopt(model.at(self.timeline.now), learned, batch.reset)
-        self.biases = analysis.biases
+    def _adopt(self, batch: Batch, learned: Learned, model: FrameModel) -> None:
+        frames_of = batch.means.time if batch.means.frames.any() else -math.inf
+        self._tracker.adopt(model.at(self.timeline.now), frames_of, batch.reset)
         self._tracker.noise_measured |= len(batch.recent) >= ENOUGH_FRAMES
-        self.mailbox.judge(self.time, analysis.refused)
+        self.biases = learned.biases
+        self.mailbox.judge(self.time, learned.refused)
         self._findings += [
-            Noisy(k, noise) for k, noise in analysis.noisy.items() if k not in self._known_noisy
+            Noisy(k, noise) for k, noise in learned.noisy.items() if k not in self._known_noisy
         ]
-        self._known_noisy.update(analysis.noisy)
-        if analysis.diverged:
-            self._announce_restart(analysis.diverged)
+        self._known_noisy.update(learned.noisy)
+        if learned.diverged:
+            self._announce_restart(learned.diverged)
         if model.positions != self.timeline.now:  # its verdicts are of a network that is no more
             return
-        if analysis.drifted is not None:
-            self.suspects.set_drifted(analysis.drifted)
-            self._forecast_fits = analysis.fits
-        fixed = self.timeline.just_reported(self.time)
-        since = min([batch.means.time, *(reading.time for reading in batch.sensors)]) - 1e-2
-        self._found(since, {name: to for name, to in analysis.moves.items() if name not in fixed})
-        if analysis.moves:
+        if learned.drifted is not None:
+            self.suspects.set_drifted(learned.drifted)
+            self._forecast_fits = learned.fits
+        if learned.moves:
+            fixed = self.timeline.just_reported(self.time)
+            before_all = min([batch.means.time, *(reading.time for reading in batch.sensors)]) - 0.01
+            self._found(before_all, {name: to for name, to in learned.moves.items() if name not in fixed})
             self.mailbox.put_back(batch.sensors)
 
     def _restart(self, cause: str) -> None:
@@ -256,12 +244,3 @@ class Estimator:
         self._tracker.shift_times(seconds)
         self.timeline.forget_past()
         self.schedule.shift(seconds)
-
-
-def _described(disturbance: Disturbance) -> Disturbed | None:
-    """Too slow for the hot path, if it is a short circuit to place."""
-    kind, time, duration_s, depth, phases, channel, frame, (began, ended) = disturbance
-    upstream, fault = locate(frame[0], frame[1].frame, kind is not None) if frame else (True, None)
-    if fault and ended - began < LONGEST_FAULT_S:  # what lasts longer is a load
-        return Disturbed("short_circuit", began, ended - began, depth, fault.phases, False, channel, fault)
-    return kind and Disturbed(kind, time, duration_s, depth, phases, upstream, channel)

@@ -1,8 +1,8 @@
 """What the estimator finds out along the way, for someone else to put into words."""
 
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-from appliance.estimation.detection.fault_location import ShortCircuit
+from appliance.estimation.detection.disturbances import Disturbance
 
 
 class Moved(NamedTuple):
@@ -12,17 +12,6 @@ class Moved(NamedTuple):
     element: str
     before: float
     after: float
-
-
-class Disturbed(NamedTuple):
-    kind: Literal["sag", "swell", "interruption", "short_circuit"]
-    time: float
-    duration_s: float
-    depth: float
-    phases: list[int]
-    upstream: bool
-    channel: str  # where it was deepest
-    short_circuit: ShortCircuit | None = None
 
 
 class Restarted(NamedTuple):
@@ -36,4 +25,4 @@ class Noisy(NamedTuple):
     noise: float
 
 
-Finding = Moved | Disturbed | Restarted | Noisy
+Finding = Moved | Disturbance | Restarted | Noisy

@@ -36,7 +36,7 @@ class Observability:
 
         # The same, once every meter and sensor has sent what the forecast says.
         table, demand = self._analysis.table, forecast(time)
-        values = sensor_values(problem.sensors, table.point.network, table.linear.volts)
+        values = sensor_values(problem.sensors, table.point.network, table.volts)
         self._sensors = [
             SensorReading(sensor, time, value) for sensor, value in zip(problem.sensors, values, strict=True)
         ]
@@ -65,12 +65,11 @@ class Observability:
             model.expected + distance * effect.phasors,
         )
         if fit.compare(phasors, everything).surprising:
-            return table.test(fit.null(), table.frame(fit.null(), phasors, everything), watched=True).moves
+            return table.test(table.frame(fit.null(), phasors, everything), watched=True).moves
         if not self._sensors:
             return {}
-        sensors = sensor_measurement(
-            self._sensors, PastNetwork(table.point, table.linear.state), table.linear
-        )
+        linear = self._analysis.linear
+        sensors = sensor_measurement(self._sensors, PastNetwork(table.point, linear.state), linear)
         sensors = replace(sensors, values=sensors.values + distance * effect.sensors)
         means = PhasorMeans(0.0, phasors, 1.0 * everything)
         return check_sensors(self._analysis.prior, sensors, [*range(len(sensors))], table, means).moves

@@ -4,7 +4,7 @@ import cmath
 import math
 from collections.abc import Iterator, Mapping, Sequence
 
-from appliance.estimation import Diagnosis, Disturbed, Symptom
+from appliance.estimation import Diagnosis, Disturbance, Symptom
 from appliance.grid.feeder import Element, Kind
 from appliance.reporting.messages import Event
 
@@ -49,7 +49,7 @@ def operation_event(time: float, element: Element, before: float, after: float, 
     return event(time, kind, element.name, f"{element.name} {'closed' if after else 'opened'}, {how}")
 
 
-def disturbance_event(found: Disturbed) -> Event:
+def disturbance_event(found: Disturbance) -> Event:
     phases = f"phase{'s' * (len(found.phases) != 1)} {', '.join(map(str, found.phases))}"
     size, origin = (
         f"on {phases} for {found.duration_s:.3g} s",

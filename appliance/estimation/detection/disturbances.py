@@ -3,134 +3,100 @@
 The thresholds are those of IEEE 1159, taken against the voltages just before.
 """
 
-import math
 from collections import deque
-from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from appliance.common.arrays import Bools, Complexes, Floats
+from appliance.common.arrays import Bools, Complexes
+from appliance.estimation.detection.fault_location import ShortCircuit, locate
 from appliance.estimation.detection.likelihood_ratio import Cause
-from appliance.estimation.detection.priors import LONGEST_SAG_S, SAG_PU, outlasts_windows
+from appliance.estimation.detection.priors import LONGEST_FAULT_S, LONGEST_SAG_S, SAG_PU, outlasts_windows
 from appliance.estimation.detection.table import Table, Verdict
-from appliance.grid.feeder import Kind
 
 INTERRUPTION_PU, HYSTERESIS = 0.1, 0.02
 FRAMES_KEPT = 1000
 
 
 class Disturbance(NamedTuple):
-    kind: Literal["sag", "swell", "interruption"] | None  # None if no voltage passed a threshold
+    kind: Literal["sag", "swell", "interruption", "short_circuit"]
     time: float
     duration_s: float
     depth: float
     phases: list[int]
     channel: str  # where it was deepest
-    fault: tuple[Table, Verdict] | None  # its strongest frame, if it may be a short circuit
-    fault_span: tuple[float, float]  # when the change was over half of that frame's
+    upstream: bool
+    short_circuit: ShortCircuit | None = None
 
 
-@dataclass
-class _Open:
-    table: Table
-    before: Floats  # each channel's magnitude
-    lowest: Floats  # of each channel, over that
-    highest: Floats
-    last_seen: float
-    interrupted: bool = False
-    span: tuple[float, float] | None = None  # from the first frame past a threshold to the first one back
-    faulted: bool = False
-    fitted: bool = False  # a sag that no frame of it fits may be only bad data
-    beyond: bool = False
-    strongest: tuple[float, Verdict] | None = None
-    sizes: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=FRAMES_KEPT))
-
-
-class DisturbanceLog:
-    def __init__(self) -> None:
-        self.ended: deque[Disturbance] = deque()
-        self._open: _Open | None = None
-        self.is_open = False
-
-    def see(
-        self, time: float, table: Table, phasors: Complexes, usable: Bools, verdict: Verdict | None = None
-    ) -> None:
-        """Each frame that was tested, and while `is_open`, every other too."""
-        faulted = verdict is not None and (
-            verdict.has(Cause.SHORT_CIRCUIT) or (verdict.disturbed and bool(verdict.frame.surging.any()))
+class DisturbanceRecord:
+    def __init__(self, time: float, table: Table, first: Verdict) -> None:
+        self._table, self._before = table, np.abs(first.frame.expected)
+        self._lowest = self._highest = np.ones(len(self._before))  # of each voltage, over its value before
+        self._span: tuple[float, float] | None = (
+            None  # from the first frame past a threshold to the first back
         )
-        if self._open is None:
-            if not (verdict and (verdict.disturbed or _loses_supply(table, verdict))):
-                return
-            ones = np.ones(len(phasors))
-            self._open = _Open(table, np.abs(verdict.frame.expected), ones, ones.copy(), time)
-        event, channels = self._open, table.channels
+        self._sizes = deque([(time, 0.0)], maxlen=FRAMES_KEPT)  # of the change in each frame that was tested
+        self._strongest, self._active_at = (0.0, first.frame), time
+        self._beyond = self._interrupted = self._faulted = False
+        self._fitted = False  # a sag that fits in none of its frames may be only bad data
+
+    def add(
+        self, time: float, table: Table, phasors: Complexes, usable: Bools, verdict: Verdict | None
+    ) -> bool:
+        """Takes every frame, with its verdict if it was tested. False once the disturbance is over."""
+        channels, before = table.channels, self._before
         # What a switch on the feeder has cut off is no part of it, but a lost supply is.
-        watched = (
-            channels.is_voltage & event.table.model.energised & (table.model.energised | event.interrupted)
-        )
-        watched &= usable & (event.before > channels.nominal / 2)
-        ratios = np.where(watched, abs(phasors) / np.maximum(event.before, 1e-9), 1)
-        event.lowest, event.highest = np.minimum(event.lowest, ratios), np.maximum(event.highest, ratios)
-        if watched.any():
-            event.interrupted |= bool(ratios[watched].max() < INTERRUPTION_PU)
-            if event.beyond and event.span:
-                event.span = event.span[0], time
+        voltages = usable & channels.is_voltage & (before > channels.nominal / 2)
+        voltages &= table.model.energised | self._interrupted
+        if voltages.any():
+            ratios = np.where(voltages, abs(phasors) / np.maximum(before, 1e-9), 1)
+            self._lowest, self._highest = np.minimum(self._lowest, ratios), np.maximum(self._highest, ratios)
+            self._interrupted |= bool(ratios[voltages].max() < INTERRUPTION_PU)
             # A return toward nominal is the end of something, and no new event.
-            away = abs(abs(phasors) - channels.nominal) > abs(event.before - channels.nominal)
-            event.beyond = bool((abs(ratios - 1) * away).max() > SAG_PU - HYSTERESIS * event.beyond)
-            if event.beyond and not event.span:
-                event.span = time, time
+            away = abs(abs(phasors) - channels.nominal) > abs(before - channels.nominal)
+            was_beyond, threshold = self._beyond, SAG_PU - HYSTERESIS * self._beyond
+            self._beyond = bool((abs(ratios - 1) * away).max() > threshold)
+            if self._beyond or was_beyond:
+                self._span, self._active_at = (self._span[0] if self._span else time, time), time
         if verdict:
-            frame, event.fitted = verdict.frame, event.fitted or (verdict.fits and event.beyond)
-            size = float(
-                np.linalg.norm(frame.present * (abs(frame.phasors) - abs(frame.expected)) / channels.nominal)
-            )
-            event.sizes.append((time, size / math.sqrt(frame.present.sum())))
-            if event.strongest is None or size > event.strongest[0]:
-                event.strongest = size, verdict
-        if event.beyond or faulted:
-            event.last_seen, event.faulted = time, event.faulted or faulted
-        too_long = event.span is not None and time - event.span[0] > LONGEST_SAG_S and not event.interrupted
-        if outlasts_windows(time - event.last_seen) or too_long:
-            self._end(event, time)
-        self.is_open = self._open is not None
+            self._sizes.append((time, size := float(np.linalg.norm(verdict.frame.changes_pu))))
+            self._strongest = max(self._strongest, (size, verdict.frame), key=lambda each: each[0])
+            self._fitted |= verdict.fits and self._beyond
+            if verdict.has(Cause.SHORT_CIRCUIT) or (verdict.disturbed and verdict.frame.surging.any()):
+                self._faulted, self._active_at = True, time
+        too_long = self._span and time - self._span[0] > LONGEST_SAG_S and not self._interrupted
+        return not (too_long or outlasts_windows(time - self._active_at))
 
-    def forget(self) -> None:
-        self._open, self.is_open = None, False
+    def describe(self) -> Disturbance | None:
+        """None if it passed no threshold and was no short circuit. Too slow for the hot path."""
+        span, channels = self._span if self._fitted else None, self._table.channels
+        if not (span or self._faulted):
+            return None
+        falls, rises = 1 - self._lowest, self._highest - 1
+        is_sag = falls.max() > SAG_PU or falls.max() >= rises.max()
+        changes = falls if is_sag else rises
+        depth, deepest = float(changes.max()), channels.names[changes.argmax()]
 
-    def _end(self, event: _Open, time: float) -> None:
-        self._open = None
-        assert event.strongest
-        verdict, falls, rises = event.strongest[1], 1 - event.lowest, event.highest - 1
-        changes = falls if falls.max() > SAG_PU or falls.max() >= rises.max() else rises
-        kind: Literal["sag", "swell", "interruption"] | None = None
-        if event.span and event.fitted:
-            kind = "interruption" if event.interrupted else "sag" if changes is falls else "swell"
-        faulted = bool(kind or event.faulted) and not event.interrupted
-        times, sizes = np.array([*event.sizes, (time, 0)]).T
-        first, last = np.flatnonzero(sizes >= sizes.max() / 2)[[0, -1]]
-        if not (kind or faulted):
-            return
-        began, ended = event.span or (time, time)
-        channels = event.table.channels
-        phases = channels.on_phase(event.table.point.space.feeder) @ (changes > SAG_PU)
-        self.ended.append(
-            Disturbance(
-                kind=kind,
-                time=began,
-                duration_s=ended - began,
-                depth=float(changes.max()),
-                phases=(1 + np.flatnonzero(phases)).tolist(),
-                channel=channels.names[changes.argmax()],
-                fault=(event.table, verdict) if faulted else None,
-                fault_span=(times[first], times[last + 1]),
-            )
+        upstream, fault = (
+            (True, None) if self._interrupted else locate(self._table, self._strongest[1], bool(span))
         )
-
-
-def _loses_supply(table: Table, verdict: Verdict) -> bool:
-    return any(
-        table.effects[name].element.kind is Kind.SOURCE and not to for name, to in verdict.moves.items()
-    )
+        times, sizes = np.array(self._sizes).T
+        first, last = np.flatnonzero(sizes >= sizes.max() / 2)[[0, -1]]
+        lasted_s = times[min(last + 1, len(times) - 1)] - times[first]
+        if fault and lasted_s < LONGEST_FAULT_S:  # what lasts longer is a load
+            return Disturbance(
+                "short_circuit", times[first], lasted_s, depth, fault.phases, deepest, False, fault
+            )
+        if not span:
+            return None
+        phases = 1 + np.flatnonzero(channels.on_phase(self._table.point.space.feeder) @ (changes > SAG_PU))
+        return Disturbance(
+            "interruption" if self._interrupted else "sag" if is_sag else "swell",
+            span[0],
+            span[1] - span[0],
+            depth,
+            phases.tolist(),
+            deepest,
+            upstream,
+        )

@@ -8,7 +8,7 @@ import numpy as np
 
 from appliance.common.arrays import Complexes, Floats, Indices
 from appliance.estimation.detection import priors
-from appliance.estimation.detection.instruments import Frame
+from appliance.estimation.detection.frame import Frame
 from appliance.estimation.detection.likelihood_ratio import Cause, Hypotheses, Hypothesis, explain, scores
 from appliance.estimation.detection.table import Table
 from appliance.estimation.model.algebra import inverse
@@ -39,7 +39,7 @@ def locate(table: Table, frame: Frame, sagged: bool) -> Origin:
     change = (frame.phasors - frame.expected) * frame.present
     innovation, precision = frame.whiten(change), _precision(table, frame, change)
     # The grid upstream has an impedance that the model may lack, so the sources' voltages are free.
-    sources = response.sources(table.linear.volts, frame.expected)
+    sources = response.sources(table.volts, frame.expected)
     free = np.vstack([source.directions(frame.sigma) for source in sources]) * frame.present.repeat(2)
     upstream = Hypothesis(Cause.UPSTREAM, None, 0.0, free, 1.0, 0.0)
     given, source_volts = (
@@ -71,11 +71,11 @@ def locate(table: Table, frame: Frame, sagged: bool) -> Origin:
         current, into = current * amps[nodes], np.zeros((len(amps), 1), complex)
         into[nodes, 0] = current
         drop = response.solve(into)[nodes, 0]
-        volts = table.linear.volts[nodes] + source_volts[nodes] @ levels - drop
+        volts = table.volts[nodes] + source_volts[nodes] @ levels - drop
         # A fault is a resistance: it draws real power, and no more than a trace of reactive.
         power, tolerance = (
             np.vdot(current, volts),
-            REACTANCE_ERROR * abs(np.vdot(current, table.linear.volts[nodes] - volts)),
+            REACTANCE_ERROR * abs(np.vdot(current, table.volts[nodes] - volts)),
         )
         unreal = (power.imag**2 + min(power.real, 0) ** 2) / (tolerance**2 + (0.01 * abs(power)) ** 2 + 1e-9)
         found.append((score - unreal, fitted.chi_squared + unreal, nodes, current))

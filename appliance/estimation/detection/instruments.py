@@ -1,40 +1,20 @@
 """The table's rows for bad data: a channel or a PMU that reads wrongly, in one of the known ways."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from appliance.common.arrays import Bools, Complexes, Floats, Indices
 from appliance.estimation.detection import priors
+from appliance.estimation.detection.frame import NEXT_TO_NOTHING, Frame
 from appliance.estimation.detection.likelihood_ratio import Cause, Hypotheses
-from appliance.estimation.measurements.phasors import Channels, median_rotation
+from appliance.estimation.measurements.phasors import DEAD_CURRENT, median_rotation
 
-NEXT_TO_NOTHING = 0.02  # of the expected reading
-STIR, SURGE = 0.1, 2.0  # of the expected current: a change by this much, and a reading of this much
-
-
-class Frame(NamedTuple):
-    """Phasors beside what they should be."""
-
-    channels: Channels
-    phasors: Complexes  # rotated to the model's angle; 0 where absent
-    expected: Complexes
-    sigma: Floats
-    present: Bools
-
-    @property
-    def surging(self) -> Bools:
-        """The currents that are far above what they should be."""
-        highest = SURGE * abs(self.expected) + self.channels.nominal / 10
-        return np.asarray(~self.channels.is_voltage & (abs(self.phasors) > highest))
-
-    def whiten(self, phasors: Complexes) -> Floats:
-        return np.ascontiguousarray(phasors * self.present / self.sigma).view(float)
+STIR = 0.1  # of the expected current
 
 
-def failure_groups(frame: Frame, watched: bool) -> tuple[Bools, Floats]:
-    """Group × channel, and each one's penalty: a channel, a PMU, its voltages, or its currents."""
+def instrument_hypotheses(frame: Frame, watched: bool) -> list[Hypotheses]:
+    """What fails is a channel, a PMU, its voltages, or its currents. Each row's subject is those channels."""
     channels, whole = frame.channels, frame.channels.of_pmu & frame.present
     parts = np.vstack([whole, whole & channels.is_voltage, whole & ~channels.is_voltage])
     parts = np.unique(parts[parts.sum(axis=1) > 1], axis=0)
@@ -46,29 +26,33 @@ def failure_groups(frame: Frame, watched: bool) -> tuple[Bools, Floats]:
     ]
     groups = np.vstack([singles, parts])
     kept = ~_implausible(frame, groups, watched)
-    return groups[kept], np.concatenate(penalties)[kept]
+    # Voltages in secondary volts or kilovolts are far likelier at first hearing than later.
+    unheard = (whole & channels.is_voltage)[whole @ channels.is_voltage & (not watched)]
+    ratios = frame.whiten((unheard * frame.expected)[:, None])
+    wrong_units = Hypotheses(Cause.INSTRUMENT, [*unheard], ratios, priors.WRONG_UNIT)
+    return [*failure_hypotheses(frame, groups[kept], np.concatenate(penalties)[kept]), wrong_units]
 
 
 def _implausible(frame: Frame, groups: Bools, watched: bool) -> Bools:
     """The failures that would take a coincidence, which Gaussian errors do not price."""
-    channels, change = frame.channels, abs(abs(frame.phasors) - abs(frame.expected)) * frame.present
+    channels, change = frame.channels, frame.changes_pu
     voltages, currents = frame.present & channels.is_voltage, frame.present & ~channels.is_voltage
-    dipped = voltages & (change > priors.SAG_PU * channels.nominal)
+    dipped = voltages & (change > priors.SAG_PU)
     # None happens to leave its voltages just as they should be, while most others dip.
-    steady = groups @ voltages & ~(groups @ (voltages & (change > priors.SAG_PU / 2 * channels.nominal)))
+    steady = groups @ voltages & ~(groups @ (voltages & (change > priors.SAG_PU / 2)))
     implausible = steady & (2 * dipped.sum() > voltages.sum())
     if watched:
         # As a relay tells a blown fuse from a fault: a bad VT moves no current, and a bad CT reads no more.
         stirred = channels.of_pmu @ (
-            currents & (change > STIR * abs(frame.expected) + channels.nominal / 100)
+            currents & (change > STIR * abs(frame.expected) / channels.nominal + DEAD_CURRENT)
         )
         implausible |= groups @ (dipped & stirred @ channels.of_pmu) & ~(groups @ currents)
         implausible |= groups @ frame.surging
     return np.asarray(implausible)
 
 
-def instrument_hypotheses(frame: Frame, groups: Bools, penalties: Floats) -> list[Hypotheses]:
-    """Each row's subject is its group of channels."""
+def failure_hypotheses(frame: Frame, groups: Bools, penalties: Floats) -> list[Hypotheses]:
+    """Every way in which each group × channel may be wrong."""
     z, expected, is_voltage = frame.phasors, frame.expected, frame.channels.is_voltage
     realigned = _realigned(frame, groups)
 

@@ -7,8 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from appliance.common.arrays import Bools, Complexes
+from appliance.estimation.detection.frame import Null
+from appliance.estimation.detection.instruments import failure_hypotheses
+from appliance.estimation.detection.likelihood_ratio import explain, subjects_above
+from appliance.estimation.detection.priors import STILL_BAD
 from appliance.estimation.detection.range_checks import FrozenWatch, out_of_range
-from appliance.estimation.detection.table import BadData, Null, Table
+from appliance.estimation.detection.table import BadData, Table
 from appliance.estimation.measurements.phasors import Channels
 
 
@@ -66,9 +70,9 @@ class Suspects:
         def stands(group: Bools) -> bool:
             if (group & failing).any() or not (group & present).any():
                 return True
-            return table.is_still_bad(
-                null, table.frame(null, phasors, present & (self.trusted | group)), group & present
-            )
+            frame = table.frame(null, phasors, present & (self.trusted | group))
+            failures = failure_hypotheses(frame, (group & present)[None], np.array([STILL_BAD]))
+            return bool(subjects_above(failures, explain(frame.innovation, frame.precision), 0))
 
         self._keep([suspect for suspect in self.sudden if stands(suspect.channels)], self._drifted)
 
@@ -88,11 +92,11 @@ def diagnose(table: Table, null: Null, phasors: Complexes, trusted: Bools, bad: 
     # With no one left to trust, nothing tells the common angle but the suspects themselves.
     present = np.isfinite(phasors)
     others = present & trusted & ~bad.channels & table.channels.is_voltage
-    rotation = table.rotation(null, phasors, others if others.any() else present)
+    frame = table.frame(null, phasors, present, by=others if others.any() else present)
     # Where several channels are off, the voltages say best how: currents also move with the loads.
     voltages = bad.channels & table.channels.is_voltage
     telling = present & (voltages if voltages.any() else bad.channels)
-    ratios = phasors[telling] * rotation / np.where(null.expected, null.expected, 1)[telling]
+    ratios = frame.phasors[telling] / np.where(null.expected, null.expected, 1)[telling]
     ratio = complex(ratios[abs(ratios - 1).argmax()])
     symptom = Symptom.UNDECIDED if bad.rivals.any() else _symptom(ratio)
     return Suspect(*bad, Diagnosis(symptom, ratio, bool(voltages.any() and bad.channels.sum() > 1)))

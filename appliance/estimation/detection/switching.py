@@ -9,7 +9,7 @@ import numpy as np
 
 from appliance.common.arrays import Bools, Complexes, Floats, Singles
 from appliance.estimation.detection import priors
-from appliance.estimation.detection.instruments import NEXT_TO_NOTHING, Frame
+from appliance.estimation.detection.frame import NEXT_TO_NOTHING, Frame
 from appliance.estimation.detection.likelihood_ratio import Cause, Explanation, Hypotheses
 from appliance.estimation.measurements.phasors import DEAD_CURRENT, IDLE_CURRENT, Channels
 from appliance.estimation.measurements.scada import Sensor, sensor_values
@@ -151,15 +151,29 @@ def switching_hypotheses(
     ]
 
 
-def on_frame(effect: Effect, frame: Frame, closed: bool) -> Effect | None:
-    """None if the frame rules the move out. What an opening cuts off reads nothing, whatever the loads do."""
-    cut_off, channels = effect.cut_off & frame.present, frame.channels
-    if not (closed and cut_off.any()):
-        return effect
+def frame_hypotheses(
+    effects: Collection[Effect], frame: Frame, phases: Bools, watched: bool
+) -> list[Hypotheses]:
+    """What an opening cuts off reads nothing, whatever the loads do. `phases` is phase × channel."""
+    positions, channels, possible, exact = frame.null.positions, frame.channels, [], {}
     left = np.where(channels.is_voltage, BACK_FEED, NEXT_TO_NOTHING) * abs(frame.expected)
-    if (cut_off & (abs(frame.phasors) > left + 3 * IDLE_CURRENT * channels.nominal)).any():
-        return None
-    return effect._replace(phasors=np.where(cut_off, frame.expected - frame.phasors, effect.phasors))
+    alive = abs(frame.phasors) > left + 3 * IDLE_CURRENT * channels.nominal
+    for effect in effects:
+        closed = positions.get(effect.element.name, effect.element.position) > 0
+        exact[effect.element] = cut_off = effect.cut_off & frame.present & closed
+        if not (cut_off & alive).any():
+            possible.append(
+                effect._replace(phasors=np.where(cut_off, frame.expected - frame.phasors, effect.phasors))
+            )
+    parts = phases.repeat(2, axis=1).astype(float)
+    taps, others = switching_hypotheses(
+        possible, positions, lambda e: frame.whiten(e.phasors), parts, watched
+    )
+    uncertain = np.array([~exact[move.element] for move in others.subjects], bool).reshape(
+        len(others.subjects), 1, len(alive)
+    )
+    errors = others.directions.view(complex) * uncertain
+    return [taps, others._replace(directions=np.hstack([errors, 1j * errors]).view(float))]
 
 
 def positions_found(explanation: Explanation, positions: Positions) -> dict[str, float]:

@@ -24,7 +24,7 @@ from appliance.estimation.measurements.phasors import Channels, PhasorMeans, pha
 from appliance.estimation.measurements.pmu_noise import estimate_noise
 from appliance.estimation.measurements.scada import Sensor, SensorReading
 from appliance.estimation.model.covariance import Transition
-from appliance.estimation.model.linearisation import OperatingPoint
+from appliance.estimation.model.linearisation import Linearisation, OperatingPoint
 from appliance.estimation.model.positions import PastNetwork, Span
 from appliance.estimation.model.state_space import StateSpace
 from appliance.grid.feeder import Positions
@@ -66,18 +66,23 @@ class Batch(NamedTuple):
         )
 
 
-class Analysis(NamedTuple):
-    """What a cycle leaves."""
-
-    prior: Filter  # for the frames until the next cycle
-    table: Table
+class Learned(NamedTuple):
     biases: Floats  # channel × (magnitude, angle), in units of each channel's prior σ
     refused: dict[str, bool]  # for each meter and sensor that was heard from
     noisy: dict[int, float]  # PMUs that are noisier than stated
     drifted: list[Suspect] | None  # None if there was no frame to test
     moves: dict[str, float]  # that the readings show; they were then not taken in
     fits: bool
-    diverged: str = ""  # why the filter had to be reset, if it was
+    diverged: str  # why the filter had to be reset, if it was
+
+
+class Analysis(NamedTuple):
+    """What a cycle leaves."""
+
+    prior: Filter  # for the frames until the next cycle
+    linear: Linearisation  # may hold LU factors, so it must stay on the cycle's thread
+    table: Table
+    learned: Learned
 
 
 class _Tested(NamedTuple):
@@ -130,10 +135,10 @@ class Cycle:
             cause, batch = str(error), batch._replace(forecast=lambda _: self._space.typical)
         self._reset()
         with suppress(*NUMERICAL_FAILURES):
-            return self._run(batch)._replace(diverged=cause)
+            return self._run(batch, cause)
         self._reset()
         unread = batch.means._replace(frames=0 * batch.means.frames)
-        return self._run(batch._replace(means=unread, loads=(), sensors=()))._replace(diverged=cause)
+        return self._run(batch._replace(means=unread, loads=(), sensors=()), cause)
 
     def _reset(self, biases: Floats | None = None) -> None:
         problem, mean = self._problem, np.zeros(self._space.size)
@@ -146,7 +151,7 @@ class Cycle:
         self._noise = ProcessNoise(self._space, problem.method.process_noise, drifting=voltages)
         self._slow = SlowUpdates(self._space, problem.sensors, problem.method, self._noise.scale)
 
-    def _run(self, batch: Batch) -> Analysis:
+    def _run(self, batch: Batch, diverged: str = "") -> Analysis:
         space, method, now = self._space, self._problem.method, batch.means.time
         point = OperatingPoint(space, batch.forecast(now), self._network, self._flow)
         noise = estimate_noise(self._problem.channels, batch.recent)
@@ -164,9 +169,9 @@ class Cycle:
         for _ in range(MAX_LINEARISATIONS):
             linear = method.linearise(point, posterior)
             effects = self._effects.renew(point, linear.state, linear.volts)
-            table = Table(point, linear, phasor_model(channels, point, linear), effects, self._response)
+            table = Table(point, linear.volts, phasor_model(channels, point, linear), effects, self._response)
             tested = _test_against_forecast(table, batch)
-            update = self._update(prior, table, tested.means, batch.spans, seconds)
+            update = self._update(prior, linear, table, tested.means, batch.spans, seconds)
             posterior = update.posterior
             if (
                 abs(linear.volts_at(posterior.mean) - linear.volts) / space.feeder.base_v
@@ -180,26 +185,34 @@ class Cycle:
             self._filter = posterior
             self._correction = level_correction(space, channels, predicted.mean, update.inflated, posterior)
         ahead = Transition.adding(self._noise.ahead(method.cycle_s, self._measured))
-        return Analysis(
-            prior=(posterior if method.recursive else update.sensed.filter).predict(ahead),
-            table=table,
+        learned = Learned(
             biases=self._filter.mean[space.bias],
             refused=refused | update.sensed.refused,
             noisy=noise.noisy,
             drifted=tested.drifted,
             moves=tested.moves or update.sensed.moves,
             fits=tested.fits,
+            diverged=diverged,
+        )
+        return Analysis(
+            (posterior if method.recursive else update.sensed.filter).predict(ahead), linear, table, learned
         )
 
     def _update(
-        self, prior: Filter, table: Table, means: PhasorMeans, spans: Sequence[Span], seconds: float
+        self,
+        prior: Filter,
+        linear: Linearisation,
+        table: Table,
+        means: PhasorMeans,
+        spans: Sequence[Span],
+        seconds: float,
     ) -> _Update:
         phasors, scale = table.model.measurement(means), None
         if len(phasors):
             rows, innovation = phasors.whitened(prior.mean)
             extra, scale = self._noise.likeliest(seconds, prior, np.asarray(rows), innovation)
             prior = prior.predict(Transition.adding(extra)) if extra.own.any() else prior
-        sensed = self._slow.take_sensors(prior, table, means, spans)
+        sensed = self._slow.take_sensors(prior, linear, table, means, spans)
         posterior = (
             sensed.filter.update(*phasors.whitened(sensed.filter.mean)) if len(phasors) else sensed.filter
         )

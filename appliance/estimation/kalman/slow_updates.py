@@ -16,6 +16,7 @@ from appliance.estimation.kalman.projection_statistics import SuccessiveInnovati
 from appliance.estimation.measurements.measurement import Measurement
 from appliance.estimation.measurements.phasors import PhasorMeans
 from appliance.estimation.measurements.scada import SENSOR_LIFE_S, Sensor, SensorReading, sensor_measurement
+from appliance.estimation.model.linearisation import Linearisation
 from appliance.estimation.model.positions import PastNetwork, Span
 from appliance.estimation.model.state_space import StateSpace
 
@@ -57,11 +58,13 @@ class SlowUpdates:
         fresh = (reading for reading in (*kept, *readings) if now - reading.time < SENSOR_LIFE_S)
         self._readings = {reading.sensor: reading for reading in fresh}
 
-    def take_sensors(self, kalman: Filter, table: Table, means: PhasorMeans, spans: Sequence[Span]) -> Sensed:
+    def take_sensors(
+        self, kalman: Filter, linear: Linearisation, table: Table, means: PhasorMeans, spans: Sequence[Span]
+    ) -> Sensed:
         if not self._readings:
             return Sensed(kalman, {}, {})
-        past = PastNetwork(table.point, table.linear.state, spans)
-        sensors = sensor_measurement([*self._readings.values()], past, table.linear)
+        past = PastNetwork(table.point, linear.state, spans)
+        sensors = sensor_measurement([*self._readings.values()], past, linear)
         sensors = sensors.referred_to(means.time, self._space, self._noise_scale)
         numbers = [self._numbers[sensor] for sensor in self._readings]
         verdict = check_sensors(kalman, sensors, numbers, table, means)

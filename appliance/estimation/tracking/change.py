@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from appliance.common.arrays import Bools, Complexes
-from appliance.estimation.detection.instruments import Frame
+from appliance.estimation.detection.frame import Frame
 from appliance.estimation.detection.likelihood_ratio import FIT_SIGMAS, Cause
 from appliance.estimation.detection.priors import LONGEST_FAULT_S, LONGEST_SAG_S, outlasts_windows
 from appliance.estimation.detection.table import BadData, Verdict
@@ -42,15 +42,14 @@ class Change:
     def explain(
         self, time: float, before: Fit, phasors: Complexes, usable: Bools, fixed: Collection[str]
     ) -> Verdict:
-        table, null = before.model.table, before.null()
-        frame = table.frame(null, phasors, usable)
-        verdict = self.verdict and table.retest(null, frame, self.verdict)
+        frame = (table := before.model.table).frame(before.null(), phasors, usable)
+        verdict = self.verdict and self.verdict.on(frame)
         if outlasts_windows(time - self._searched):
-            verdict, self._searched, self._frame = table.test(null, frame, self._watched, fixed), time, frame
+            verdict, self._searched, self._frame = table.test(frame, self._watched, fixed), time, frame
         elif not (verdict and verdict.explanation.fits and _is_like(frame, self._frame)):
             # A full search takes many milliseconds, and the PMUs' windows would only mislead it.
             without = [Cause.INSTRUMENT] if verdict and verdict.disturbed else []
-            verdict, self._frame = table.test(null, frame, self._watched, fixed, without, QUICK_SEARCH), frame
+            verdict, self._frame = table.test(frame, self._watched, fixed, without, QUICK_SEARCH), frame
         if verdict.disturbed or verdict.has(Cause.INSTRUMENT, Cause.SWITCHING):
             self._unusual = time
         self.verdict = verdict

@@ -93,7 +93,7 @@ class FrameModel:
 
 
 def build_frame_model(analysis: Analysis, fopc: FopcSettings | None) -> FrameModel:
-    prior, linear, table = analysis.prior, analysis.table.linear, analysis.table
+    prior, linear, table, _ = analysis
     point, rows, unit = table.point, table.rows, np.eye(len(table.rows))
     free_angle, feeder = np.outer(table.turning, table.turning), point.space.feeder
 

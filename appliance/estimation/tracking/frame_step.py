@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from appliance.common.arrays import Bools, Complexes, Floats, Singles
-from appliance.estimation.detection.table import Null
+from appliance.estimation.detection.frame import Null
 from appliance.estimation.measurements.phasors import rotation
 from appliance.estimation.model.settings import FopcSettings
 from appliance.estimation.tracking.fopc import Iterate, Trend, correct, predict

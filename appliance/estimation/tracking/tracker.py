@@ -7,7 +7,7 @@ from collections.abc import Collection
 import numpy as np
 
 from appliance.common.arrays import Bools, Complexes, Floats
-from appliance.estimation.detection.disturbances import DisturbanceLog
+from appliance.estimation.detection.disturbances import DisturbanceRecord
 from appliance.estimation.detection.priors import outlasts_windows
 from appliance.estimation.detection.suspects import Suspects, diagnose
 from appliance.estimation.detection.table import Verdict
@@ -32,7 +32,9 @@ class Tracker:
         self.transient: Transient | None = None  # the estimate, while there is a change
         self.rotation = 1 + 0j  # took the last frame to the model's angle; 0 if there was none
         self.fits = True
-        self.suspects, self.disturbances = Suspects(channels), DisturbanceLog()
+        self.suspects = Suspects(channels)
+        self.ended: deque[DisturbanceRecord] = deque()
+        self._disturbance: DisturbanceRecord | None = None
         self.recent: deque[Complexes] = deque(maxlen=FRAMES_KEPT)  # ticks as they came
         self.needs_cycle = False  # at once, to learn a lasting change or a PMU's true noise
         self.noise_measured = False  # until then, no one is named for a slight error
@@ -59,7 +61,7 @@ class Tracker:
             before = self._quiet[0][1] if self._quiet else self.fit
             change = self._change or self._open_change(time, usable)
             verdict = change.explain(time, before, phasors, usable, fixed)
-            self.disturbances.see(time, before.model.table, phasors, usable, verdict)
+            self._record(time, phasors, usable, verdict)
             if not change.is_over(time):
                 return self._follow(time, phasors, before, change, verdict)
             self._close_change()
@@ -67,8 +69,8 @@ class Tracker:
             if time - self.any_heard > ACTIVE_S:  # the PMUs fell silent in the middle of it
                 self._close_change()
             return None
-        elif self.disturbances.is_open:
-            self.disturbances.see(time, self.fit.model.table, phasors, usable)
+        elif self._disturbance:
+            self._record(time, phasors, usable, None)
 
         self.rotation, active = innovation.rotation, self._hear(time, usable, bool(innovation.rotation))
         self.fit = self._step.correct(self.fit, innovation.readings, usable, active)
@@ -99,7 +101,7 @@ class Tracker:
     def shift_times(self, seconds: float) -> None:
         self._heard += seconds
         self.any_heard, self._checked = self.any_heard + seconds, -math.inf
-        self.disturbances.forget()
+        self._disturbance = None
         self._forget_frames()
 
     def take_mean(self) -> FrameMean:
@@ -130,6 +132,18 @@ class Tracker:
             self.suspects.retest(table, null, phasors, failing)
             self.fits = table.is_majority(self.suspects.trusted, present)
 
+    def _record(self, time: float, phasors: Complexes, usable: Bools, verdict: Verdict | None) -> None:
+        table = self.fit.model.table
+        if (
+            not self._disturbance
+            and verdict
+            and (verdict.disturbed or verdict.moves.keys() & table.point.space.feeder.source_volts)
+        ):
+            self._disturbance = DisturbanceRecord(time, table, verdict)
+        if self._disturbance and not self._disturbance.add(time, table, phasors, usable, verdict):
+            self.ended.append(self._disturbance)
+            self._disturbance = None
+
     def _open_change(self, time: float, usable: Bools) -> Change:
         last_frame = self._quiet[-1][0] if self._quiet else -math.inf
         return Change(time, last_frame, watched=bool((self._heard[usable] > time - ACTIVE_S).all()))
@@ -142,13 +156,13 @@ class Tracker:
         table, usable = before.model.table, verdict.frame.present
         self.fit, self._change, self.fits, active = before, change, verdict.fits, self._hear(time, usable)
         self.transient = follow(before, verdict, self._step, active)
-        self.rotation = self.transient.rotation * table.rotation(before.null(), phasors, usable)
+        self.rotation = self.transient.rotation
 
         was_lasting, rewiring = (
             change.lasting,
             [name for name in verdict.moves if table.effects[name].element.rewires],
         )
-        conclusion = change.conclude(time, verdict, rewiring, self.disturbances.is_open)
+        conclusion = change.conclude(time, verdict, rewiring, self._disturbance is not None)
         self.needs_cycle = change.lasting != was_lasting
         if change.lasting:
             self._mean.add(time, phasors, verdict.frame.phasors, usable, ~verdict.set_aside)

@@ -38,47 +38,34 @@ class Transient(NamedTuple):
 
 
 def follow(before: Fit, verdict: Verdict, step: FrameStep, active: Bools) -> Transient:
-    frame, table, explanation = verdict.frame, before.model.table, verdict.explanation
-    moved = before._replace(
-        model=before.model.at({**before.model.positions, **verdict.moves}), predicted=before.estimate
-    )
-    # Until a move or a bad channel has lasted, it may only be one PMU's window that is ahead of another's.
-    unconfirmed = (
-        frame.present
-        & frame.channels.is_voltage
-        & (verdict.set_aside | (not (verdict.fits and explanation.fits)))
-    )
-    feeder = table.point.space.feeder
-    nodes = Parts.of(feeder).vm_pu
-    variance = ((moved.model.outputs - before.model.outputs)[nodes] * moved.model.live).astype(float) ** 2
-    if not moved.model.topology_valid:
+    frame, model = verdict.frame, before.model.at({**before.model.positions, **verdict.moves})
+    moved, feeder = before._replace(model=model, predicted=before.estimate), model.table.point.space.feeder
+    if not model.topology_valid:
         return Transient(moved, 0, None, 0.0)
+    # Until a move or a bad channel has lasted, it may only be one PMU's window that is ahead of another's.
+    nodes, usable = Parts.of(feeder).vm_pu, ~verdict.set_aside
+    variance = (model.outputs - before.model.outputs)[nodes].astype(float) ** 2
+    doubted = frame.present & frame.channels.is_voltage & ~(usable & verdict.fits & verdict.explanation.fits)
 
-    phasors, volts, usable = frame.phasors, None, ~verdict.set_aside
-    active = active & ~(frame.present & verdict.set_aside)
+    volts, disturbance = None, np.zeros_like(frame.phasors)
     if verdict.disturbed:
-        at_nodes, at_channels, unseen = _disturbance(explanation)
-        phasors, volts = phasors - at_channels[0], at_nodes[:, 0]
+        at_nodes, at_channels, unseen = _disturbance(verdict.explanation)
+        volts, disturbance, change_pu = at_nodes[:, 0], at_channels[0], abs(at_nodes[:, 0]) / feeder.base_v
         # The frame step takes what the disturbance leaves, and so makes up for some of its errors.
-        weights = moved.model.innovation.among(usable) @ frame.whiten(at_channels[1:]).T
+        weights = model.innovation.among(usable) @ frame.whiten(at_channels[1:]).T
         errors = (
-            magnitude_slopes(feeder, table.linear.volts, at_nodes[:, 1:])
-            - moved.model.output_gain[nodes] @ weights
+            magnitude_slopes(feeder, model.table.volts, at_nodes[:, 1:]) - model.output_gain[nodes] @ weights
         )
-        variance += squares(errors) + (unseen + (LOAD_MODEL_ERROR * abs(volts)) ** 2) / feeder.base_v**2
+        variance += squares(errors) + unseen / feeder.base_v**2 + (LOAD_MODEL_ERROR * change_pu) ** 2
+        variance += verdict.has(Cause.SHORT_CIRCUIT) * (UNPLACED * change_pu.max()) ** 2
 
-        if verdict.has(Cause.SHORT_CIRCUIT):
-            variance += (UNPLACED * abs(volts / feeder.base_v).max()) ** 2
-
-    innovation = moved.compare(phasors, usable)
-    fit = step.correct(moved, innovation.readings, usable, active)
-    misses = abs(abs(frame.phasors) - abs(frame.phasors - phasors + fit.model.phasors(fit.estimate.fit)))
-    return Transient(
-        fit,
-        innovation.rotation,
-        volts,
-        variance + (misses / frame.channels.nominal)[unconfirmed].max(initial=0) ** 2,
+    innovation = moved.compare(frame.phasors - disturbance, usable)
+    fit = step.correct(moved, innovation.readings, usable, active & (usable | ~frame.present))
+    misses = (
+        abs(abs(frame.phasors) - abs(model.phasors(fit.estimate.fit) + disturbance)) / frame.channels.nominal
     )
+    variance += misses[doubted].max(initial=0) ** 2
+    return Transient(fit, innovation.rotation * frame.rotation, volts, variance)
 
 
 def _disturbance(explanation: Explanation) -> tuple[Complexes, Complexes, Floats]:
