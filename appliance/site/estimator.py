@@ -11,7 +11,7 @@ MethodName = Literal["enkf", "fopc", "ekf", "wls"]
 
 class Fopc(Section):
     predictions: int = Field(1, ge=0, le=1000)
-    """P: gradient steps taken while waiting for the frames."""
+    """P: steps taken while waiting for the frames. The result stands in for any that do not come."""
     corrections: int = Field(3, ge=1, le=1000)
     """C: the most gradient steps taken when they come."""
     gamma: float = Field(0.0, ge=0, le=1)
@@ -38,10 +38,10 @@ class Estimator(Section):
     power_flow: Literal["builtin", "opendss"] = "builtin"
     """For enkf: what solves the members."""
     process_noise: Literal["likelihood", "innovations", "fixed"] = "likelihood"
-    """For enkf and ekf: how the pace of load changes is learned."""
+    """For enkf and ekf: how the loads' process noise is learned."""
     differencing: bool = False
     """For enkf and ekf: loads walk at random, and the forecast is taken in by time differencing."""
     outliers: Literal["gate", "projection"] = "gate"
     """For meters and sensors: refuse the implausible, or also weigh the rest by projection statistics."""
     fopc: Fopc = Fopc()
-    """The step that every method takes on each tick."""
+    """The step that every method but wls takes on each tick."""

@@ -69,13 +69,16 @@ def failure_hypotheses(frame: Frame, groups: Bools, penalties: Floats) -> list[H
     factor = (own * weights) @ expected.conj() / ((groups * weights) @ abs(expected) ** 2 + 1e-300)
     scaled, along = ~alone & (factor != 0), groups * expected
     ratio, turn = np.where(scaled, abs(factor), 1)[:, None], np.exp(1j * np.angle(factor))[:, None]
+    is_whole = (groups == groups @ frame.channels.of_pmu.T @ frame.channels.of_pmu & frame.present).all(
+        axis=1
+    )
     silent = ~(groups & (abs(z) > NEXT_TO_NOTHING * abs(expected))).any(axis=1)
     # The known errors: which groups may have one, what they then should have read, and what is still free.
     known = [
         (silent, along, 0 * along),
         (~has_voltage, -own, 0 * along),  # reversed CTs
         (scaled, own - (ratio - 1) * along, ratio * along),
-        (scaled, own / turn, 1j * along),
+        (scaled & is_whole, own / turn, 1j * along),  # a clock
     ]
     which = np.concatenate([np.flatnonzero(possible) for possible, _, _ in known])
     mended = np.vstack([np.where(groups, right, realigned)[possible] for possible, right, _ in known])

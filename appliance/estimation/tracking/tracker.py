@@ -65,7 +65,8 @@ class Tracker:
             if not change.is_over(time):
                 return self._follow(time, phasors, before, change, verdict)
             self._close_change()
-        elif self._change:
+        elif self.transient:
+            self.transient = self.transient.unheard()
             if time - self.any_heard > ACTIVE_S:  # the PMUs fell silent in the middle of it
                 self._close_change()
             return None

@@ -23,6 +23,13 @@ class Transient(NamedTuple):
     volts: Complexes | None  # what the disturbance adds to each node
     variance: Floats | float  # of the magnitudes, beyond the fit's
 
+    def unheard(self) -> "Transient":
+        """For a tick without frames, in which a disturbance may have ended or doubled."""
+        if self.volts is None:
+            return self
+        change_pu = abs(self.volts) / self.fit.model.table.point.space.feeder.base_v
+        return self._replace(variance=np.maximum(self.variance, change_pu**2))
+
     def outputs(self) -> Singles:
         """Magnitudes come from the complex voltages, since a slope is no good over half a per unit."""
         outputs, feeder = self.fit.outputs(), self.fit.model.table.point.space.feeder
