@@ -1,4 +1,4 @@
-"""Bad input, said so that a person can mend it."""
+"""Bad input, said so that a person can correct it."""
 
 import difflib
 from collections.abc import Iterable

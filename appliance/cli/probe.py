@@ -46,7 +46,7 @@ def probe(
     import asyncio
 
     from appliance.probe.advice import explain
-    from appliance.probe.report import describe, troubles
+    from appliance.probe.report import describe, error_counts
     from appliance.probe.site_block import site_block
     from appliance.probe.survey import survey
     from drivers.captures.reader import read_configurations
@@ -62,21 +62,21 @@ def probe(
     saved = read_configurations(configuration) if configuration else []
     with _quiet_link(), save.open("xb") if save else nullcontext() as capture:
         print(f"Listening to {url}", file=sys.stderr)
-        heard = asyncio.run(survey(url, idcode, seconds, saved, capture.write if capture else None))
+        result = asyncio.run(survey(url, idcode, seconds, saved, capture.write if capture else None))
     if save and not save.stat().st_size:
         save.unlink()
 
-    stream = heard.connection.configuration
-    sections = [list(describe(heard, stream)) if stream else [], list(troubles(heard))]
-    if stream and heard.latest:
+    stream = result.connection.configuration
+    sections = [list(describe(result, stream)) if stream else [], list(error_counts(result))]
+    if stream and result.latest:
         needed_capture = None if address.takes_commands else configuration or save
         sections.append(list(site_block(url, stream, needed_capture)))
     print("\n\n".join("\n".join(lines) for lines in sections if lines), end="\n" if any(sections) else "")
-    if not heard.latest:
-        print("\n".join(explain(heard)), file=sys.stderr)
+    if not result.latest:
+        print("\n".join(explain(result)), file=sys.stderr)
         raise typer.Exit(FAILED)
-    if heard.failure:
-        logging.warning("the link ended early: %s", heard.failure)
+    if result.failure:
+        logging.warning("the link ended early: %s", result.failure)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""When no data came: what was sent, what was heard, and what to try."""
+"""When no data came: what was sent, what was received, and what to try."""
 
 import errno
 from collections.abc import Iterator
@@ -35,8 +35,8 @@ def explain(survey: Survey) -> Iterator[str]:
         commands = ", ".join(f'"{_COMMANDS[command]}" ×{times}' for command, times in connection.sent.items())
         sent = f"{commands}, to IDCODE {connection.client.idcode}" if commands else "nothing"
         yield f"Sent        {sent}"
-        yield f"Received    {survey.bytes_heard:,} bytes"
-        steps = list(_from_what_was_heard(survey)) or list(_for_silence(connection.address))
+        yield f"Received    {survey.bytes_received:,} bytes"
+        steps = list(_from_what_was_received(survey)) or list(_for_silence(connection.address))
     yield "Try this:"
     yield from (f"  - {step}" for step in steps)
 
@@ -47,13 +47,13 @@ def _check_the_url(address: Address) -> str:
     return "Check the names and addresses in the URL, the cable, the route and any firewall."
 
 
-def _from_what_was_heard(survey: Survey) -> Iterator[str]:
+def _from_what_was_received(survey: Survey) -> Iterator[str]:
     connection = survey.connection
     counts, address = connection.counts, connection.address
     if survey.other_idcode is not None:
         yield f"The device speaks as IDCODE {survey.other_idcode}: give --idcode {survey.other_idcode}."
-    if connection.stranger:
-        yield f"Datagrams from {connection.stranger} were dropped. If that is the PMU, put it in the URL."
+    if connection.other_sender:
+        yield f"Datagrams from {connection.other_sender} were dropped. If that is the PMU, put it in the URL."
     if refusal := connection.client.decoder.refusal:
         yield f"Mend the device's configuration, which was refused because {refusal}."
     if counts["unsupported_frames"]:

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from statistics import median
 
 from appliance.probe.survey import Survey, Timing
+from drivers.c37118.error_counters import ERROR_COUNTERS
 from drivers.c37118.model import Component, Configuration, Format, Nameplate, Sample, Station
 from drivers.c37118.status import stat_in_words, time_quality_in_words
-from drivers.c37118.troubles import TROUBLES
 from drivers.text.plain import quoted
 
 _QUARTER_HOUR_S = 900
@@ -37,9 +37,11 @@ def describe(survey: Survey, configuration: Configuration) -> Iterator[str]:
         yield from _channels(survey.latest[position] if is_current else _no_values(configuration, station))
 
 
-def troubles(survey: Survey) -> Iterator[str]:
+def error_counts(survey: Survey) -> Iterator[str]:
     counts = survey.connection.counts
-    return (_row("Warning", f"{counts[name]:,} {text}") for name, text in TROUBLES.items() if counts[name])
+    return (
+        _row("Warning", f"{counts[name]:,} {text}") for name, text in ERROR_COUNTERS.items() if counts[name]
+    )
 
 
 def _row(label: str, text: str) -> str:

@@ -27,18 +27,18 @@ class Timing:
 
 
 class Survey:
-    """What one connection heard."""
+    """What one connection received."""
 
     def __init__(
         self, url: str, idcode: int, saved: Sequence[Configuration], keep: Callable[[bytes], object] | None
     ) -> None:
         self.connection = PmuConnection(url, idcode, self._on_samples, self._on_bytes, saved)
         self.failure: OSError | None = None
-        self.bytes_heard = 0
+        self.bytes_received = 0
         self.timing = Timing()
         self.latest: list[Sample] = []  # the last frame's
         self.stats: list[Counter[int]] = []  # one a station
-        self.overheard = StreamDecoder()  # every stream on the link, until ours sends data
+        self.all_streams = StreamDecoder()  # every stream on the link, until ours sends data
         self._first_arrival = 0.0
         self._keep = keep
 
@@ -46,7 +46,7 @@ class Survey:
         began = time.time()
         link = asyncio.create_task(self._connect())
         try:
-            while not link.done() and not self._has_heard_enough(began, seconds):
+            while not link.done() and not self._has_enough(began, seconds):
                 if until_other_stream and self.other_idcode is not None:
                     break
                 await asyncio.wait([link], timeout=_LOOK_S)
@@ -57,10 +57,10 @@ class Survey:
 
     @property
     def other_idcode(self) -> int | None:
-        """The stream that was heard in place of the one asked for."""
+        """The stream that was received in place of the one asked for."""
         return None if self.latest else self.connection.client.decoder.other_idcode
 
-    def _has_heard_enough(self, began: float, seconds: float) -> bool:
+    def _has_enough(self, began: float, seconds: float) -> bool:
         """`seconds` count from the first frame. A rate takes two frames, so a slow stream gets longer."""
         if len(self.timing.stamps) >= 2:
             return time.time() > self._first_arrival + seconds
@@ -78,9 +78,9 @@ class Survey:
                     return
 
     def _on_bytes(self, arrival: float, chunk: bytes) -> None:
-        self.bytes_heard += len(chunk)
+        self.bytes_received += len(chunk)
         if not self.latest:
-            self.overheard.feed(chunk)
+            self.all_streams.feed(chunk)
         if self._keep:
             self._keep(chunk)
 
@@ -109,10 +109,10 @@ async def survey(
 ) -> Survey:
     """With no IDCODE, guesses one, and follows the device if it speaks as another."""
     guess = saved[0].idcode if saved else FIRST_GUESS_IDCODE
-    heard = Survey(url, guess if idcode is None else idcode, saved, keep)
-    await heard.listen(seconds, until_other_stream=idcode is None)
-    if idcode is None and heard.other_idcode is not None:
-        # What the first try heard may be the only configuration frame for a minute.
-        heard = Survey(url, heard.other_idcode, [*saved, *heard.overheard.configurations.values()], keep)
-        await heard.listen(seconds, until_other_stream=False)
-    return heard
+    result = Survey(url, guess if idcode is None else idcode, saved, keep)
+    await result.listen(seconds, until_other_stream=idcode is None)
+    if idcode is None and result.other_idcode is not None:
+        # What the first try received may be the only configuration frame for a minute.
+        result = Survey(url, result.other_idcode, [*saved, *result.all_streams.configurations.values()], keep)
+        await result.listen(seconds, until_other_stream=False)
+    return result

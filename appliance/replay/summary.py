@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from appliance.reporting.messages import Event, Model, Output, State
-from drivers.captures.troubles import FILE_TROUBLES
+from drivers.captures.error_counters import FILE_ERROR_COUNTERS
 from drivers.text.plain import printable
 from drivers.text.times import utc_text
 
@@ -72,7 +72,7 @@ class Summary:
         lines += _meter_lines(status["meters"])
         lines += [
             f"Captures: {file_counts[name]:,} {words}"
-            for name, words in FILE_TROUBLES.items()
+            for name, words in FILE_ERROR_COUNTERS.items()
             if file_counts.get(name)
         ]
         suspects = [

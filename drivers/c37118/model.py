@@ -33,7 +33,7 @@ class Component(IntEnum):
 
 @dataclass(frozen=True, slots=True)
 class Phasor:
-    """Its value is `scale` times what is sent, turned back by `angle_rad`."""
+    """Its value is `scale` times what is sent, rotated back by `angle_rad`."""
 
     name: str  # unique in its station
     is_current: bool = False

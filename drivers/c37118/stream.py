@@ -19,7 +19,7 @@ _SIGNATURE_BYTES = 6  # sync, kind and version, size, IDCODE: the same in all da
 
 
 class StreamDecoder:
-    """Decodes one byte stream. Nothing in it raises: `troubles.py` explains what is counted instead.
+    """Decodes one byte stream. Nothing in it raises: `error_counters.py` explains what is counted instead.
 
     A configuration that is sent again unchanged stays the same object, so `is` detects a change.
     """

@@ -25,7 +25,7 @@ def read_captures(
 ) -> Iterator[tuple[float, list[Sample]]]:
     """Each data frame's arrival and samples. A recording's folder stands for its files.
 
-    `on_progress` hears of bytes read, which add up to `capture_bytes`. `counts` is complete at the end.
+    `on_progress` is told of bytes read, which add up to `capture_bytes`. `counts` is complete at the end.
     """
     counts = Counter() if counts is None else counts
     sequences = _sequences(paths)

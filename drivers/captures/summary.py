@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from drivers.c37118.model import Sample
 from drivers.c37118.status import stat_in_words, time_quality_in_words
-from drivers.captures.troubles import FILE_TROUBLES
+from drivers.captures.error_counters import FILE_ERROR_COUNTERS
 from drivers.text.plain import printable
 from drivers.text.times import utc_text
 
@@ -57,10 +57,10 @@ class Summary:
         paragraphs = ["\n".join(_station(self._tallies[key])) for key in sorted(self._tallies)]
         if not paragraphs:
             paragraphs.append("No data frame could be decoded.")
-        if troubles := [
-            f"  {counts[name]:,} {words}" for name, words in FILE_TROUBLES.items() if counts[name]
+        if error_counts := [
+            f"  {counts[name]:,} {words}" for name, words in FILE_ERROR_COUNTERS.items() if counts[name]
         ]:
-            paragraphs.append("\n".join(["Noted on the way:", *troubles]))
+            paragraphs.append("\n".join(["Noted on the way:", *error_counts]))
         return "\n\n".join(paragraphs)
 
 

@@ -40,7 +40,7 @@ class _Stretch:
 
 class Timeline:
     def __init__(self, stamps: Callable[[], Iterable[Stamp]]) -> None:
-        """`stamps` reads the file afresh. It is called at most once."""
+        """`stamps` reads the file again. It is called at most once."""
         self._stamps = stamps
         self._wild: set[int] | None = None  # each wild stretch's first frame
         self._frames = 0

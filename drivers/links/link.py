@@ -22,7 +22,7 @@ class Link(Protocol):
     def send(self, frame: bytes) -> None: ...
 
     def close(self) -> None:
-        """The receiver hears nothing more."""
+        """The receiver gets nothing more."""
 
 
 async def resolve(

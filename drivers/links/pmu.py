@@ -10,9 +10,9 @@ from collections.abc import Callable, Iterable
 
 from drivers.c37118.client import SILENCE_S, Client
 from drivers.c37118.encode import command_frame
+from drivers.c37118.error_counters import ERROR_COUNTERS
 from drivers.c37118.frame import Command
 from drivers.c37118.model import Configuration, Sample
-from drivers.c37118.troubles import TROUBLES
 from drivers.links.address import parse_url
 from drivers.links.link import Link, Receiver
 from drivers.links.opening import open_link
@@ -41,7 +41,7 @@ class PmuConnection:
         self.connected = False  # samples are arriving
         self.problem = ""  # why not
         self.sent: Counter[Command] = Counter()
-        self.stranger = ""  # the last host whose datagram was dropped
+        self.other_sender = ""  # the last host whose datagram was dropped
         self._on_samples = on_samples
         self._on_bytes = on_bytes
         self._link: Link | None = None
@@ -89,7 +89,7 @@ class PmuConnection:
 
     def _attend(self, now: float) -> float:
         """Does what is due, and returns how long until more is."""
-        self._warn_of_troubles()
+        self._warn_of_errors()
         if self._loss:
             raise self._loss
         if self.client.is_silent(now):
@@ -129,7 +129,7 @@ class PmuConnection:
         self._woken.set()
 
     def _note_stranger(self, host: str) -> None:
-        self.stranger = host
+        self.other_sender = host
         self.counts["stranger_datagrams"] += 1
 
     def _explain_silence(self) -> str:
@@ -151,10 +151,10 @@ class PmuConnection:
             log.warning("%s: %s", self.url, problem)
         self.connected, self.problem = False, problem
 
-    def _warn_of_troubles(self) -> None:
-        for name in sorted((self.counts.keys() & TROUBLES.keys()) - self._warned_of):
+    def _warn_of_errors(self) -> None:
+        for name in sorted((self.counts.keys() & ERROR_COUNTERS.keys()) - self._warned_of):
             self._warned_of.add(name)
-            log.warning("%s: counting %s", self.url, TROUBLES[name])
+            log.warning("%s: counting %s", self.url, ERROR_COUNTERS[name])
 
 
 def reason(error: OSError) -> str:

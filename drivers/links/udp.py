@@ -1,4 +1,4 @@
-"""UDP to and from one device. Links may share a local port: each hears only its own sender."""
+"""UDP to and from one device. Links may share a local port: each gets only its own sender."""
 
 import asyncio
 import contextlib

@@ -42,7 +42,7 @@ class MeterClock:
         return None
 
     def true_time(self, stamp: float, arrival: float, interval_s: float, instant: bool) -> float:
-        """The stamp, mended if the clock is wrong. Raises UnusableError for a repeat."""
+        """The stamp, corrected if the clock is wrong. Raises UnusableError for a repeat."""
         if self._last and stamp == self._last[0]:
             # One repeat of an average may be a corrected value, and that is no news about the present.
             self._repeats += 1

@@ -33,7 +33,7 @@ class MeterSpec(NamedTuple):
 class Meter:
     def __init__(self, spec: MeterSpec, topic: str, load: str, note: Note) -> None:
         self.topic, self.load = topic, load
-        self.silent_after = math.inf  # until it is first heard
+        self.silent_after = math.inf  # until its first message
         self._spec = spec
         self._note = note
         self._clock = MeterClock(spec.zone, note)
@@ -81,7 +81,7 @@ class Meter:
         index, count = report.phase
         if count == 1:
             return report
-        fresh = {phase: heard for phase, heard in self._phases.items() if arrival - heard[0] < REPEAT_S}
+        fresh = {phase: last for phase, last in self._phases.items() if arrival - last[0] < REPEAT_S}
         if len(fresh) < len(self._phases):
             self._note("incomplete", "a phase did not report")
         self._phases = fresh | {index: (arrival, report)}

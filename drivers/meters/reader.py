@@ -30,7 +30,7 @@ class MeterProblem(TypedDict):
 class MetersStatus(TypedDict):
     meters: int  # those that the site lists, and those that a wildcard has found
     unheard: int  # no value since the start
-    silent: int  # heard before, and overdue now
+    silent: int  # reported before, and overdue now
     quiet_topics: list[str]  # the first of the silent, then of the unheard
     counts: dict[str, int]  # messages, readings, and each problem
     problems: list[MeterProblem]  # the newest first

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from drivers.c37118.client import Client
 from drivers.c37118.device import Device
 from drivers.c37118.encode import command_frame, configuration_frame, data_frame, header_frame
+from drivers.c37118.error_counters import ERROR_COUNTERS
 from drivers.c37118.frame import Kind
 from drivers.c37118.model import Format
 from drivers.c37118.stream import StreamDecoder
-from drivers.c37118.troubles import TROUBLES
 from tests.drivers.c37118.examples import (
     CUTS,
     NOON,
@@ -93,22 +93,22 @@ def test_each_block_behind_a_concentrator_is_judged_by_its_own_stat():
     decoder = StreamDecoder([RICH])
     decoded = decoder.feed(data_frame([live, dead._replace(stat=0x8000, phasors=[0j] * 3, frequency_hz=0)]))
     assert [(sample.station.idcode, sample.usable) for sample in decoded] == [(21, True), (7, False)]
-    assert not decoder.counts.keys() & TROUBLES.keys()
+    assert not decoder.counts.keys() & ERROR_COUNTERS.keys()
 
 
 @pytest.mark.parametrize(
-    ("coding", "angles", "frequency", "trouble", "second_phasor"),
+    ("coding", "angles", "frequency", "counter", "second_phasor"),
     [
         (Format.FLOAT_POLAR, (0, -120, 120), 60, "angles_not_radians", cmath.rect(7200, -120)),
         (Format.FLOAT_RECTANGULAR, (0, -2, 2), 60, "polar_as_rectangular", 7200 - 2j),
         (Format.FLOAT_POLAR, (0, -2, 2), 0.01, "frequency_near_zero", cmath.rect(7200, -2)),
     ],
 )
-def test_home_made_values_are_flagged_and_not_repaired(coding, angles, frequency, trouble, second_phasor):
+def test_home_made_values_are_flagged_and_not_repaired(coding, angles, frequency, counter, second_phasor):
     pairs = [part for angle in angles for part in (7200, angle)]
     decoder = decoder_for(plain(format=coding))
     (sample,) = decoder.feed(by_hand(0x01, struct.pack(">H8f", 0, *pairs, frequency, 0)))
-    assert decoder.counts.keys() & TROUBLES.keys() == {trouble}
+    assert decoder.counts.keys() & ERROR_COUNTERS.keys() == {counter}
     assert (sample.phasors[1], sample.frequency_hz) == pytest.approx((second_phasor, frequency))
 
 

@@ -1,8 +1,8 @@
-"""The counts of captures and message logs that mean something is wrong, and what each means."""
+"""The error counters of captures and message logs, and what each means."""
 
-from drivers.c37118.troubles import TROUBLES
+from drivers.c37118.error_counters import ERROR_COUNTERS
 
-FILE_TROUBLES = TROUBLES | {
+FILE_ERROR_COUNTERS = ERROR_COUNTERS | {
     "configuration_changes": "changes of configuration",
     "lost_tcp_bytes": "bytes of TCP streams that the capture missed",
     "incomplete_datagrams": "datagrams with an IP fragment missing",

@@ -1,6 +1,6 @@
-"""The counts of a stream that mean something is wrong, and what each means."""
+"""The error counters of a stream, and what each means."""
 
-TROUBLES = {
+ERROR_COUNTERS = {
     "skipped_bytes": "bytes that belong to no whole frame: damage, or a start in mid-frame",
     "cut_off_bytes": "bytes of a frame that was unfinished when the stream ended",
     "unconfigured_frames": "data frames that came before any configuration",
