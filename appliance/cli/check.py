@@ -30,8 +30,8 @@ def check(
       phasoredge check site.yaml pmus.pcap
     """
     from appliance.cli.progress import progress
+    from appliance.commissioning.excerpts import read_excerpts
     from appliance.commissioning.inspection import inspect
-    from appliance.commissioning.listening import listen
     from appliance.commissioning.summary import summary
     from appliance.commissioning.wiring import check_wiring, report_lines
     from drivers.captures.reader import read_captures
@@ -43,10 +43,10 @@ def check(
     if not sound.site.value.pmus:
         raise InputError(Fault(site, "", "the site has no PMUs, so there is no wiring to check"))
     with progress("Reading", None) as advance:
-        heard = listen(sound.site.value, read_captures(captures, advance))
+        excerpts = read_excerpts(sound.site.value, read_captures(captures, advance))
     for warning in sound.warnings:
         logging.warning("%s", warning)
-    report = check_wiring(sound.site, sound.feeder, heard)
+    report = check_wiring(sound.site, sound.feeder, excerpts)
     _show(report_lines(sound.site, report))
     if report.faults:
         raise typer.Exit(FAILED)

@@ -1,14 +1,14 @@
-"""One snapshot against the model: first the slips, then the taps, then whatever still does not fit."""
+"""One snapshot against the model: first wiring errors, then the taps, then whatever still does not fit."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from appliance.commissioning.corrections import correct
 from appliance.commissioning.findings import Finding, Wire
 from appliance.commissioning.fitting import fit
-from appliance.commissioning.mending import mend
-from appliance.commissioning.outlook import Group, outlooks, widen
-from appliance.commissioning.slips import find_slips
+from appliance.commissioning.predicted_measurements import Group, predictions, widen
+from appliance.commissioning.wiring_errors import find_wiring_errors
 from appliance.common.arrays import Bools, Complexes, Indices
 from appliance.estimation import Observability, Table, Verdict
 from appliance.grid.feeder import Feeder, Positions
@@ -25,7 +25,7 @@ SILENT = "reads nothing; check its fuse and test links, or whether that part of 
 
 
 class Comparison(NamedTuple):
-    wires: list[Wire]  # mended
+    wires: list[Wire]  # corrected
     findings: list[Finding]
     positions: Positions  # where they are not the model's
 
@@ -40,25 +40,25 @@ def compare(
     channels, positions = bound.problem.channels, dict[str, float]()
     for rounds_left in reversed(range(MAX_ROUNDS)):
         model = Observability(bound.problem, bound.forecast, time, positions).unread
-        views = outlooks(model, channels.is_voltage)
+        predicted = predictions(model, channels.is_voltage)
         written = _slots(groups, {}, len(wires))
         energised = abs(model.table.forecast.expected[written]) > 0
-        lively = [part for group in groups if (part := _among(group, energised & (readings != 0)))]
-        account = find_slips(lively, readings, views)
-        wiring = fit(lively, account.slips, readings * account.turn, ratios, account.outlook)
-        slots = _slots(lively, wiring.choices, len(wires))
-        verdict = _test(model.table, slots, readings * wiring.gains)
+        live = [part for group in groups if (part := _among(group, energised & (readings != 0)))]
+        found = find_wiring_errors(live, readings, predicted)
+        wiring = fit(live, found.errors, readings * found.rotation, ratios, found.prediction)
+        slots = _slots(live, wiring.choices, len(wires))
+        verdict = _test(model.table, slots, readings * wiring.corrections)
         if not (verdict.moves and rounds_left):
             break
         positions |= verdict.moves
 
-    mended_wires, findings = mend(wires, lively, wiring)
+    corrected_wires, findings = correct(wires, live, wiring)
     unexplained = {
-        k for number, group in enumerate(lively) if number not in wiring.choices for k in group.wires
+        k for number, group in enumerate(live) if number not in wiring.choices for k in group.wires
     }
     for k, wire in enumerate(wires):
         if not readings[k]:
-            if views[0].consuming[written[k]] or (energised[k] and wire.channel.voltage):
+            if predicted[0].consuming[written[k]] or (energised[k] and wire.channel.voltage):
                 findings.append(Finding(wire.key, SILENT))
         elif slots[k] < 0:
             if wire.channel.voltage and abs(readings[k]) > channels.nominal[written[k]] / 2:
@@ -68,14 +68,14 @@ def compare(
         elif verdict.set_aside[slots[k]] or (k in unexplained and not verdict.fits):
             findings.append(Finding(wire.key, MISFIT))
     offsets = np.angle(verdict.frame.phasors * verdict.frame.expected.conj())
-    backwards = verdict.frame.present & views[0].consuming & (abs(offsets) > np.pi / 2)
+    backwards = verdict.frame.present & predicted[0].consuming & (abs(offsets) > np.pi / 2)
     findings += [
         Finding(wires[group.wires[0]].key, EXPORTING, is_fault=False)
-        for group in lively
+        for group in live
         if backwards[slots[group.wires]].all()
     ]
     moved = {name: to for name, to in positions.items() if abs(to - feeder.position(name, {})) > 1e-5}
-    return Comparison(mended_wires, findings, moved)
+    return Comparison(corrected_wires, findings, moved)
 
 
 def _among(group: Group, kept: Bools) -> Group | None:
@@ -94,8 +94,8 @@ def _slots(groups: list[Group], choices: dict[int, int], count: int) -> Indices:
     return slots
 
 
-def _test(table: Table, slots: Indices, mended: Complexes) -> Verdict:
+def _test(table: Table, slots: Indices, corrected: Complexes) -> Verdict:
     """The test that `run` makes against its forecast."""
     phasors = np.zeros(len(table.channels), complex)
-    phasors[slots[slots >= 0]] = mended[slots >= 0]
+    phasors[slots[slots >= 0]] = corrected[slots >= 0]
     return table.test_against_forecast(phasors, phasors != 0)

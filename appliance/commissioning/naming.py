@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from difflib import SequenceMatcher
 
 from appliance.alignment.source import Source
+from appliance.commissioning.excerpts import Excerpt
 from appliance.commissioning.findings import Finding, Wire
-from appliance.commissioning.listening import Heard
 from appliance.estimation import nominal_reading
 from appliance.grid.feeder import GROUND, Feeder
 from appliance.grid.probes import current_probe, voltage_probe
@@ -24,10 +24,10 @@ def read_wires(pmu: Pmu, wires: list[Wire], samples: list[Sample]) -> list[list[
     return [source.read(sample) for sample in samples]
 
 
-def match_names(pmu: Pmu, wires: list[Wire], heard: Heard, findings: list[Finding]) -> list[Wire]:
+def match_names(pmu: Pmu, wires: list[Wire], excerpt: Excerpt, findings: list[Finding]) -> list[Wire]:
     """The wires that the station sends, under their own names or others. Adds to `findings`."""
-    phasors = heard.station.phasors
-    source = _source(pmu, wires, heard.usable[0])
+    phasors = excerpt.station.phasors
+    source = _source(pmu, wires, excerpt.usable[0])
     missing = [wire for wire in wires if wire.name in source.missing]
     renamed = dict(_pairs(missing, phasors, source.spare))
     for wire in missing:
@@ -42,13 +42,13 @@ def match_names(pmu: Pmu, wires: list[Wire], heard: Heard, findings: list[Findin
 
 
 def match_kinds(
-    pmu: Pmu, wires: list[Wire], heard: Heard, feeder: Feeder, findings: list[Finding]
+    pmu: Pmu, wires: list[Wire], excerpt: Excerpt, feeder: Feeder, findings: list[Finding]
 ) -> list[Wire]:
     """With voltages and currents as the station has them. Adds to `findings`.
 
     Some devices mark all their phasors alike, so there the mark counts only if the reading bears it out.
     """
-    phasors, sample = heard.station.phasors, heard.usable[0]
+    phasors, sample = excerpt.station.phasors, excerpt.usable[0]
     marked = sample._replace(phasors=[complex(phasor.is_current) for phasor in phasors])
     marks, values = read_wires(pmu, wires, [marked, sample])
     tells_apart, matched = len({phasor.is_current for phasor in phasors}) > 1, []

@@ -1,4 +1,4 @@
-"""Captures against the model: what is wired otherwise than the site file says, and how to mend the file."""
+"""Captures against the model: what is wired otherwise than the site file says, and how to correct it."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -7,9 +7,9 @@ import numpy as np
 
 from appliance.commissioning import clocks
 from appliance.commissioning.comparison import compare
+from appliance.commissioning.excerpts import Excerpt
 from appliance.commissioning.findings import Finding, Wire
 from appliance.commissioning.lines import Replacement, channel_entry, replacements
-from appliance.commissioning.listening import Heard
 from appliance.commissioning.naming import MAX_NAMES_SHOWN, match_kinds, match_names, read_wires
 from appliance.commissioning.summary import counted
 from appliance.common.arrays import Complexes
@@ -32,15 +32,15 @@ class Report(NamedTuple):
         return [finding for finding in self.findings if finding.is_fault]
 
 
-def check_wiring(site: Document[Site], feeder: Feeder, heard: Mapping[int, Heard]) -> Report:
-    if not heard:
+def check_wiring(site: Document[Site], feeder: Feeder, excerpts: Mapping[int, Excerpt]) -> Report:
+    if not excerpts:
         raise InputError(site.fault(("pmus",), "the captures hold no data frame"))
-    return _Check(site, feeder, heard).report()
+    return _Check(site, feeder, excerpts).report()
 
 
 class _Check:
-    def __init__(self, site: Document[Site], feeder: Feeder, heard: Mapping[int, Heard]) -> None:
-        self._site, self._feeder, self._heard = site, feeder, heard
+    def __init__(self, site: Document[Site], feeder: Feeder, excerpts: Mapping[int, Excerpt]) -> None:
+        self._site, self._feeder, self._excerpts = site, feeder, excerpts
         self._findings: list[Finding] = []
         self._entries: dict[Place, str] = {}
         self._compared = 0
@@ -63,30 +63,30 @@ class _Check:
         return Report(findings, list(replacements(self._site, self._entries)), self._compared)
 
     def _absent_pmus(self) -> None:
-        """A capture may be of some PMUs only; but beside a stranger, an absent one is a wrong idcode."""
+        """A capture may lack some PMUs. Beside an unknown station, an absent one is a wrong idcode."""
         pmus = self._site.value.pmus
-        absent = [number for number, pmu in enumerate(pmus) if pmu.idcode not in self._heard]
-        strangers = sorted(self._heard.keys() - {pmu.idcode for pmu in pmus})
+        absent = [number for number, pmu in enumerate(pmus) if pmu.idcode not in self._excerpts]
+        unknown = sorted(self._excerpts.keys() - {pmu.idcode for pmu in pmus})
         for number in absent:
             place, cause = ("pmus", number, "idcode"), f"PMU {pmus[number].idcode} is not in the captures"
-            if strangers:
-                named = ", ".join(map(str, strangers[:MAX_NAMES_SHOWN]))
+            if unknown:
+                named = ", ".join(map(str, unknown[:MAX_NAMES_SHOWN]))
                 cause += f", and station {named} is not in the site"
-            self._findings.append(Finding(place, cause, is_fault=bool(strangers)))
-            if len(absent) == len(strangers) == 1:
-                self._entries[place] = f"idcode: {strangers[0]}"
+            self._findings.append(Finding(place, cause, is_fault=bool(unknown)))
+            if len(absent) == len(unknown) == 1:
+                self._entries[place] = f"idcode: {unknown[0]}"
 
     def _wires(self, number: int) -> list[Wire]:
         pmu = self._site.value.pmus[number]
-        if not (heard := self._heard.get(pmu.idcode)):
+        if not (excerpt := self._excerpts.get(pmu.idcode)):
             return []
-        if not heard.usable:
+        if not excerpt.usable:
             cause = "STAT or the time quality condemns all its frames; `phasoredge probe` shows why"
             self._findings.append(Finding(("pmus", number), cause))
             return []
         written = [Wire(number, name, name, channel) for name, channel in pmu.channels.items()]
-        named = match_names(pmu, written, heard, self._findings)
-        wires = match_kinds(pmu, named, heard, self._feeder, self._findings)
+        named = match_names(pmu, written, excerpt, self._findings)
+        wires = match_kinds(pmu, named, excerpt, self._feeder, self._findings)
         if wires:  # a PMU cannot do without channels
             self._entries |= {wire.key: "" for wire in written if wire.name not in {w.name for w in wires}}
         self._note_changes(wires)
@@ -110,11 +110,11 @@ class _Check:
 
     def _track(self, wires: list[Wire]) -> clocks.Track:
         pmu = self._site.value.pmus[wires[0].pmu]
-        heard = self._heard[pmu.idcode]
-        times = np.array([sample.time for sample in heard.usable])
-        phasors = np.array(read_wires(pmu, wires, heard.usable))
+        excerpt = self._excerpts[pmu.idcode]
+        times = np.array([sample.time for sample in excerpt.usable])
+        phasors = np.array(read_wires(pmu, wires, excerpt.usable))
         is_voltage = np.array([wire.kind == "voltage" for wire in wires])
-        return clocks.as_track(times, heard.rate_hz, phasors, is_voltage, heard.lead_s)
+        return clocks.as_track(times, excerpt.rate_hz, phasors, is_voltage, excerpt.lead_s)
 
     def _compare(self, wires: list[Wire], sent: Complexes, time: float) -> None:
         valued = np.isfinite(sent)

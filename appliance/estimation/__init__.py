@@ -9,6 +9,7 @@ This module is all that the outside imports. Each room below uses only those lis
     model/         the state, the positions in time, and the linearised power flow
 """
 
+from appliance.estimation.detection.likelihood_ratio import Cause, Hypotheses, Hypothesis, explain, scores
 from appliance.estimation.detection.suspects import Diagnosis, Symptom
 from appliance.estimation.detection.table import Table, Verdict
 from appliance.estimation.estimator import Estimate, Estimator
@@ -38,7 +39,7 @@ from appliance.estimation.measurements.scada import (
     sensor_rows,
     sensor_values,
 )
-from appliance.estimation.model.algebra import as_real
+from appliance.estimation.model.algebra import as_real, whitener
 from appliance.estimation.model.covariance import Covariance, Gaussian, Transition
 from appliance.estimation.model.linearisation import Linearisation, OperatingPoint, Regression, by_jacobian
 from appliance.estimation.model.positions import PastNetwork, Timeline
@@ -57,6 +58,7 @@ __all__ = [
     "SENSOR_LIFE_S",
     "SOURCE_UNBALANCE_SIGMA",
     "VOLTAGE_FLOOR",
+    "Cause",
     "Channels",
     "Cost",
     "Covariance",
@@ -70,6 +72,8 @@ __all__ = [
     "FopcSettings",
     "FrameModel",
     "Gaussian",
+    "Hypotheses",
+    "Hypothesis",
     "Iterate",
     "KalmanFilter",
     "Linearisation",
@@ -106,12 +110,15 @@ __all__ = [
     "choose_method",
     "correct",
     "differenced",
+    "explain",
     "meter_measurements",
     "nominal_reading",
     "phasor_model",
     "predict",
     "rotation",
+    "scores",
     "sensor_rows",
     "sensor_values",
     "through_transformer",
+    "whitener",
 ]

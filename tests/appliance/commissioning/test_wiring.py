@@ -4,7 +4,7 @@ import re
 import numpy as np
 import pytest
 
-from appliance.commissioning.listening import listen
+from appliance.commissioning.excerpts import read_excerpts
 from appliance.site.loading import load_site
 from drivers.errors import InputError
 from tests.appliance.commissioning.sites import (
@@ -28,7 +28,7 @@ def faults(output):
     return re.findall(r"^Fault: .*?line \d+, (pmus\S*): (.*)$", output, re.M)
 
 
-def mended(capsys, site, captures):
+def corrected(capsys, site, captures):
     """The faults found, and the PMUs of the site file once its lines are in, which must leave none."""
     status, output = run_check(capsys, site, captures)
     assert status == 1
@@ -63,26 +63,26 @@ def test_a_sound_site_gives_no_finding_even_with_a_poor_forecast(tmp_path, capsy
         (wired(degrees=-21.6), "behind the other PMUs'", "IC", "angle_deg", pytest.approx(21.6, abs=0.2)),
     ],
 )
-def test_one_slip_is_named_and_mended(tmp_path, capsys, spoil, words, channel, setting, value):
-    found, pmus = mended(capsys, write_site(tmp_path), write_capture(tmp_path, {2: spoil}))
+def test_one_wiring_error_is_named_and_corrected(tmp_path, capsys, spoil, words, channel, setting, value):
+    found, pmus = corrected(capsys, write_site(tmp_path), write_capture(tmp_path, {2: spoil}))
     assert all(place.startswith("pmus[1]") and words in cause for place, cause in found)
     assert getattr(pmus[1].channels[channel], setting) == value
 
 
 def test_a_wrong_ct_ratio_shows_in_the_voltage_drop(tmp_path, capsys):
     captures = write_capture(tmp_path, {1: wired(gains=[1] * 3 + [0.25] * 3)})
-    found, pmus = mended(capsys, write_site(tmp_path), captures)
+    found, pmus = corrected(capsys, write_site(tmp_path), captures)
     assert [place for place, _ in found] == ["pmus[0].channels.IA"]
     assert pmus[0].channels["IC"].ratio == pytest.approx(4, 0.15)
 
 
-def test_several_slips_on_every_pmu(tmp_path, capsys):
+def test_several_wiring_errors_on_every_pmu(tmp_path, capsys):
     spoil = {
         1: wired(gains=SECONDARY * [1, 1, 1, -1, -1, -1]),
         2: wired(SWAPPED, SECONDARY * [1, 1, 1, -1, 1, 1], degrees=10),
         3: wired(gains=SECONDARY),
     }
-    _, pmus = mended(capsys, write_site(tmp_path), write_capture(tmp_path, spoil))
+    _, pmus = corrected(capsys, write_site(tmp_path), write_capture(tmp_path, spoil))
     assert [pmu.channels["VB"].voltage for pmu in pmus] == ["1.2", "6.3", "14.2"]
     assert [pmu.channels["VA"].ratio for pmu in pmus] == [60, 60, 60]
     assert [pmu.channels["IA"].ratio for pmu in pmus] == pytest.approx([-80, -80, 80], 0.3)
@@ -91,12 +91,12 @@ def test_several_slips_on_every_pmu(tmp_path, capsys):
 
 def test_a_single_pmu(tmp_path, capsys):
     captures = write_capture(tmp_path, {1: wired((0, 2, 1, 3, 4, 5), SECONDARY * [1, 1, 1, 1, 1, -1])})
-    _, (pmu,) = mended(capsys, write_site(tmp_path, site_text([1])), captures[:1])
+    _, (pmu,) = corrected(capsys, write_site(tmp_path, site_text([1])), captures[:1])
     assert [pmu.channels[name].voltage for name in ("VA", "VB", "VC")] == ["1.1", "1.3", "1.2"]
     assert [math.copysign(1, channel.ratio) for channel in pmu.channels.values()] == [1, 1, 1, 1, 1, -1]
 
 
-def test_slips_of_typing(tmp_path, capsys):
+def test_typing_errors(tmp_path, capsys):
     text = (
         site_text()
         .replace('VB: {voltage: "1.2"}', 'VB: {voltage: "1.1"}')
@@ -104,7 +104,7 @@ def test_slips_of_typing(tmp_path, capsys):
         .replace("IB: {current: Line.6_26.2}", 'IB: {voltage: "6.2"}')
         .replace('VC: {voltage: "14.3"}', 'V_C: {voltage: "14.3"}\n      V4: {voltage: "15.1"}')
     )
-    found, pmus = mended(capsys, write_site(tmp_path, text), write_capture(tmp_path))
+    found, pmus = corrected(capsys, write_site(tmp_path, text), write_capture(tmp_path))
     assert [cause.partition(";")[0] for _, cause in found] == [
         "wrong phase: VB reads 1.2",
         "the PMU sends a voltage, and the site file makes it a current",
@@ -117,7 +117,7 @@ def test_slips_of_typing(tmp_path, capsys):
 
 def test_one_misnamed_phase_is_renamed_not_deleted(tmp_path, capsys):
     text = site_text().replace('VA: {voltage: "6.1"}', 'U1: {voltage: "6.1"}')
-    _, pmus = mended(capsys, write_site(tmp_path, text), write_capture(tmp_path))
+    _, pmus = corrected(capsys, write_site(tmp_path, text), write_capture(tmp_path))
     assert pmus == load_site(write_site(tmp_path)).value.pmus
 
 
@@ -126,12 +126,12 @@ def test_two_channels_at_one_place_get_a_warning_with_no_capture(tmp_path, capsy
     assert "VA and VB of PMU 1 both measure 1.1" in run_check(capsys, write_site(tmp_path, text))[1]
 
 
-def test_a_wrong_idcode_is_mended_and_an_absent_pmu_is_only_noted(tmp_path, capsys):
+def test_a_wrong_idcode_is_corrected_and_an_absent_pmu_is_only_noted(tmp_path, capsys):
     captures, site = (
         write_capture(tmp_path),
         write_site(tmp_path, site_text().replace("idcode: 3", "idcode: 30")),
     )
-    assert mended(capsys, site, captures)[1][2].idcode == 3
+    assert corrected(capsys, site, captures)[1][2].idcode == 3
     status, output = run_check(capsys, site, captures[:2])
     assert status == 0 and "PMU 3 is not in the captures" in output
 
@@ -167,7 +167,7 @@ def test_pmus_that_were_captured_in_turn_are_checked_apart(tmp_path, capsys):
 
 @pytest.mark.parametrize("order", [(0, 1, 2, 4, 5, 3), (0, 1, 2, 5, 3, 4)])
 def test_rotated_currents_are_not_taken_for_solar(tmp_path, capsys, order):
-    found, _ = mended(capsys, write_site(tmp_path), write_capture(tmp_path, {3: wired(order)}))
+    found, _ = corrected(capsys, write_site(tmp_path), write_capture(tmp_path, {3: wired(order)}))
     assert [(place, cause.partition(":")[0]) for place, cause in found] == [
         ("pmus[2].channels.IA", "phases rotated")
     ]
@@ -201,7 +201,7 @@ def test_a_tap_that_stands_elsewhere_is_no_wiring_fault(tmp_path, capsys):
         (lambda sample: sample._replace(stat=0x2000), "condemns all its frames", 1),
     ],
 )
-def test_what_no_line_mends(tmp_path, capsys, spoil, words, count):
+def test_what_no_line_corrects(tmp_path, capsys, spoil, words, count):
     status, output = run_check(capsys, write_site(tmp_path), write_capture(tmp_path, {2: spoil}))
     assert (status, "To mend" in output) == (1, False)
     assert [place[:7] for place, cause in faults(output) if words in cause] == ["pmus[1]"] * count
@@ -216,5 +216,5 @@ def test_a_file_that_is_no_capture(tmp_path, capsys):
 def test_reading_stops_once_there_is_enough_or_no_more_hope(tmp_path, idcodes, seconds):
     first = simulated()[0][0]
     endless = ((first.time, [first._replace(time=first.time + k / RATE_HZ)]) for k in range(10**9))
-    heard = listen(load_site(write_site(tmp_path, site_text(idcodes))).value, endless)
-    assert heard[1].frames == pytest.approx(seconds * RATE_HZ, abs=1)
+    excerpts = read_excerpts(load_site(write_site(tmp_path, site_text(idcodes))).value, endless)
+    assert excerpts[1].frames == pytest.approx(seconds * RATE_HZ, abs=1)

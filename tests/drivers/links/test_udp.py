@@ -25,7 +25,7 @@ async def test_commands_are_repeated_and_the_stream_is_stopped_at_the_end():
             send_datagram(frame(), pmu.client_port, OTHER_HOST)
             send_datagram(b"", pmu.client_port)
             send_datagram(b"".join(frames(3)), pmu.client_port)
-            await until(lambda: link.samples and link.stranger == OTHER_HOST)
+            await until(lambda: link.samples and link.other_sender == OTHER_HOST)
         assert len(link.samples) == 3
         await until(lambda: not pmu.device.streaming)
 
@@ -87,7 +87,7 @@ async def test_pmus_with_saved_configurations_share_a_port_and_none_can_speak_fo
         send_datagram(frame(stat=1) + frame(other, stat=1), port, "127.0.0.3")
         send_datagram(frame(stat=2) + frame(other, stat=2), port, HOST)
         send_datagram(frame(stat=3) + frame(other, stat=3), port, OTHER_HOST)
-        await until(lambda: first.samples and second.samples and first.stranger)
+        await until(lambda: first.samples and second.samples and first.other_sender)
     assert [[sample.stat for sample in link.samples] for link in (first, second)] == [[2], [3]]
     assert first.counts["stranger_datagrams"] == 1
 

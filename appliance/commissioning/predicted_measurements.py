@@ -1,4 +1,4 @@
-"""What each channel should read where the site file puts it, and on every other phase of the same place."""
+"""Each channel's predicted measurement: where the site file puts it, and on the other phases there."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from appliance.commissioning import priors
 from appliance.commissioning.findings import Wire
 from appliance.common.arrays import Bools, Complexes, Floats, Indices
 from appliance.estimation import FrameModel
@@ -20,7 +21,6 @@ from appliance.site.schema import Site
 
 PHASES = ("1", "2", "3")
 BETWEEN_PHASES = (("1.2", "2.3", "3.1"), ("2.1", "3.2", "1.3"))
-TAP_SIGMA, CAPACITOR_SIGMA = 0.05, 0.5
 UNSHIFTED_VOLTAGE, UNSHIFTED_CURRENT = 5e-4, 0.02  # relative: what a linear shift to far taps misses
 GENERATION_SIGMAS = 3.0
 
@@ -34,8 +34,13 @@ class Group(NamedTuple):
     choices: list[tuple[str, ...]]  # ways to place them; the site file's comes first
     slots: Indices  # choice × wire: the channel of the model
 
+    def permutation(self, choice: int) -> tuple[int, ...]:
+        """For each wire, the wire whose place it takes, or −1."""
+        written = self.choices[0]
+        return tuple(written.index(place) if place in written else -1 for place in self.choices[choice])
 
-class Outlook(NamedTuple):
+
+class Prediction(NamedTuple):
     """By slot."""
 
     expected: Complexes
@@ -97,7 +102,7 @@ def _choices(wires: list[Wire], feeder: Feeder) -> list[tuple[str, ...]]:
     return [tuple(f"{stem}.{phase}" for phase in choice) for choice in dict.fromkeys(choices)]
 
 
-def outlooks(model: FrameModel, is_voltage: Bools) -> tuple[Outlook, Outlook]:
+def predictions(model: FrameModel, is_voltage: Bools) -> tuple[Prediction, Prediction]:
     """As the test against the forecast has it: taps and capacitors as modelled, and anywhere."""
     space, sigma, forecast = model.table.point.space, model.table.sigma.repeat(2), model.table.forecast
     covariance = np.linalg.inv(forecast.inverse.precision) * np.outer(sigma, sigma)
@@ -107,10 +112,10 @@ def outlooks(model: FrameModel, is_voltage: Bools) -> tuple[Outlook, Outlook]:
     consuming = ~is_voltage & (
         abs(forecast.expected) > np.maximum(GENERATION_SIGMAS * generation, spread / 4)
     )
-    as_modelled = Outlook(forecast.expected, covariance, consuming)
+    as_modelled = Prediction(forecast.expected, covariance, consuming)
 
     effects = [
-        effect.phasors * (TAP_SIGMA if effect.element.tap else CAPACITOR_SIGMA)
+        effect.phasors * (priors.TAP_SIGMA if effect.element.tap else priors.CAPACITOR_SIGMA)
         for effect in model.table.effects.values()
         if not effect.element.rewires
     ]

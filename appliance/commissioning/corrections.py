@@ -1,4 +1,4 @@
-"""Slips in words, and the channels' settings that undo them."""
+"""Wiring errors in words, and the channels' settings that undo them."""
 
 import math
 from collections.abc import Iterator
@@ -7,7 +7,7 @@ import numpy as np
 
 from appliance.commissioning.findings import Finding, Wire
 from appliance.commissioning.fitting import ROOT_3, Wiring
-from appliance.commissioning.outlook import Group
+from appliance.commissioning.predicted_measurements import Group
 from appliance.common.arrays import Floats
 
 SECONDARY = 8.0  # a larger factor is a whole transformer ratio, not a wrong one
@@ -26,8 +26,8 @@ NO_MAJORITY = (
 )
 
 
-def mend(wires: list[Wire], groups: list[Group], wiring: Wiring) -> tuple[list[Wire], list[Finding]]:
-    mended, findings, doubted = list(wires), list[Finding](), set[int]()
+def correct(wires: list[Wire], groups: list[Group], wiring: Wiring) -> tuple[list[Wire], list[Finding]]:
+    corrected, findings, doubted = list(wires), list[Finding](), set[int]()
     for number, choice in wiring.choices.items():
         group = groups[number]
         own, factors = [wires[k] for k in group.wires], wiring.factors[group.wires]
@@ -37,17 +37,17 @@ def mend(wires: list[Wire], groups: list[Group], wiring: Wiring) -> tuple[list[W
         for k, place in zip(group.wires, group.choices[choice], strict=True):
             if wiring.factors[k] != 1:
                 ratio = wires[k].channel.ratio * wiring.factors[k]
-                mended[k] = mended[k].changed(ratio=float(f"{ratio:.6g}"))
+                corrected[k] = corrected[k].changed(ratio=float(f"{ratio:.6g}"))
             if choice:
-                mended[k] = mended[k].changed(**{wires[k].kind: place})
+                corrected[k] = corrected[k].changed(**{wires[k].kind: place})
     clocks = {wires[k].pmu: round(math.degrees(wiring.angles[k]), 2) for k in np.flatnonzero(wiring.angles)}
     findings += [_clock(pmu, degrees) for pmu, degrees in clocks.items()]
-    for k, wire in enumerate(mended):
+    for k, wire in enumerate(corrected):
         if wire.pmu in clocks:
-            mended[k] = wire.changed(angle_deg=round(wire.channel.angle_deg + clocks[wire.pmu], 6))
+            corrected[k] = wire.changed(angle_deg=round(wire.channel.angle_deg + clocks[wire.pmu], 6))
     if 2 * len(doubted | clocks.keys()) >= len({wire.pmu for wire in wires}):
         findings.append(Finding(("pmus",), NO_MAJORITY, is_fault=False))
-    return mended, findings
+    return corrected, findings
 
 
 def _phases(wires: list[Wire], group: Group, choice: int) -> Iterator[Finding]:
@@ -67,10 +67,10 @@ def _phases(wires: list[Wire], group: Group, choice: int) -> Iterator[Finding]:
 
 
 def _reversals(wires: list[Wire], factors: Floats) -> Iterator[Finding]:
-    if turned := [wire for wire, factor in zip(wires, factors, strict=True) if factor < 0]:
-        what = "reversed VT" if turned[0].channel.voltage else "reversed CT"
-        doubt = "" if turned[0].channel.voltage else ", unless generation that the model lacks is exporting"
-        yield Finding(turned[0].key, f"{what}: the sign of {_names(turned)} is wrong{doubt}")
+    if flipped := [wire for wire, factor in zip(wires, factors, strict=True) if factor < 0]:
+        what = "reversed VT" if flipped[0].channel.voltage else "reversed CT"
+        doubt = "" if flipped[0].channel.voltage else ", unless generation that the model lacks is exporting"
+        yield Finding(flipped[0].key, f"{what}: the sign of {_names(flipped)} is wrong{doubt}")
 
 
 def _ratios(wires: list[Wire], factors: Floats, sigmas: Floats) -> Iterator[Finding]:
