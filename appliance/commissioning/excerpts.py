@@ -32,9 +32,7 @@ def read_excerpts(site: Site, frames: Iterable[tuple[float, list[Sample]]]) -> d
         for sample in samples:
             idcode = sample.station.idcode
             excerpt = excerpts.get(idcode)
-            if excerpt is None or (
-                excerpt.station is not sample.station and excerpt.station != sample.station
-            ):
+            if not excerpt or (excerpt.station is not sample.station and excerpt.station != sample.station):
                 rate_hz = sample.configuration.rate_hz
                 length = min(max(round(EXCERPT_S * rate_hz), LEAST_FRAMES), MOST_FRAMES) * (idcode in own)
                 excerpt = excerpts[idcode] = Excerpt(sample.station, rate_hz, deque(maxlen=length))

@@ -10,7 +10,7 @@ from appliance.commissioning.hypotheses import WiringError
 from appliance.commissioning.predicted_measurements import Group, Prediction, parts_of
 from appliance.commissioning.priors import FITTED_SIGMA
 from appliance.common.arrays import Bools, Complexes, Floats
-from appliance.estimation import Cause, Hypothesis, explain
+from appliance.estimation import Cause, Hypothesis, explain, inverse
 
 ROUNDING_SIGMAS, MOST_ROUNDING = 2.0, 0.2
 ROOT_3 = math.sqrt(3)
@@ -56,7 +56,7 @@ def fit(
     changes = [*(corrected * among for among in scaled), *(1j * corrected * among for among in rotated)]
     slopes = np.array([change[used].view(float) for change in changes])
     innovation = (prediction.expected[slots[used]] - corrected[used]).view(float)
-    precision = np.linalg.inv(prediction.covariance[np.ix_(parts, parts)])
+    precision = inverse(prediction.covariance[np.ix_(parts, parts)])
     near, free = (
         explain(innovation, precision, [Hypothesis(Cause.INSTRUMENT, None, 0.0, sigma * slopes, sigma, 0.0)])
         for sigma in (FITTED_SIGMA, 1.0)  # the stated σ owes nothing to the first fit

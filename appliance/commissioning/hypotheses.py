@@ -59,7 +59,8 @@ def likeliest(
     penalties = (
         by_choice[choice]
         + np.take(priors.REVERSED, (signs < 0).sum(axis=1))
-        + priors.WRONG_RATIO * shares.any(axis=2).sum(axis=1)
+        + (priors.WRONG_VT_RATIO if group.is_voltage else priors.WRONG_CT_RATIO)
+        * shares.any(axis=2).sum(axis=1)
         + (priors.WRONG_CLOCK * clock + priors.EACH_RADIAN * abs(angles))
         + _load_angle_penalty(np.angle(corrected * prior.expected[slots].conj()), prior.consuming[slots])
     )

@@ -11,7 +11,8 @@ def one_in(cases: float) -> float:
 WRONG_PHASES, WRONG_CONNECTION = one_in(2e4), one_in(4e5)  # the second: to ground for between phases, or back
 SAME_WRONG_PHASES = one_in(10)  # a crew that has crossed some phases is likely to cross others alike
 REVERSED = 0.0, one_in(150), one_in(3000), one_in(1000)  # by the number of wires
-WRONG_RATIO, WRONG_CLOCK, EACH_RADIAN = one_in(3e6), one_in(1e7), 3.0
+WRONG_VT_RATIO, WRONG_CT_RATIO = one_in(1e5), one_in(3e6)  # a poor forecast mimics the second
+WRONG_CLOCK, EACH_RADIAN = one_in(5e5), 3.0
 OTHER_TAPS, UNEXPLAINED = one_in(2000), 150.0
 # The wide prior knows no export, so the more there is, the better rotated phases seem to explain it.
 NOT_EXPORT = one_in(400)

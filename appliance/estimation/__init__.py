@@ -39,7 +39,7 @@ from appliance.estimation.measurements.scada import (
     sensor_rows,
     sensor_values,
 )
-from appliance.estimation.model.algebra import as_real, whitener
+from appliance.estimation.model.algebra import as_real, inverse, whitener
 from appliance.estimation.model.covariance import Covariance, Gaussian, Transition
 from appliance.estimation.model.linearisation import Linearisation, OperatingPoint, Regression, by_jacobian
 from appliance.estimation.model.positions import PastNetwork, Timeline
@@ -111,6 +111,7 @@ __all__ = [
     "correct",
     "differenced",
     "explain",
+    "inverse",
     "meter_measurements",
     "nominal_reading",
     "phasor_model",
