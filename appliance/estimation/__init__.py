@@ -10,6 +10,7 @@ This module is all that the outside imports. Each room below uses only those lis
 """
 
 from appliance.estimation.detection.disturbances import Disturbance
+from appliance.estimation.detection.likelihood_ratio import Cause, Hypotheses, Hypothesis, explain, scores
 from appliance.estimation.detection.suspects import Diagnosis, Symptom
 from appliance.estimation.detection.table import Table, Verdict
 from appliance.estimation.estimator import Estimate, Estimator
@@ -39,7 +40,7 @@ from appliance.estimation.measurements.scada import (
     sensor_rows,
     sensor_values,
 )
-from appliance.estimation.model.algebra import as_real
+from appliance.estimation.model.algebra import as_real, inverse, whitener
 from appliance.estimation.model.covariance import Covariance, Gaussian, Transition
 from appliance.estimation.model.linearisation import Linearisation, OperatingPoint, Regression, by_jacobian
 from appliance.estimation.model.positions import PastNetwork, Timeline
@@ -58,6 +59,7 @@ __all__ = [
     "SENSOR_LIFE_S",
     "SOURCE_UNBALANCE_SIGMA",
     "VOLTAGE_FLOOR",
+    "Cause",
     "Channels",
     "Cost",
     "Covariance",
@@ -71,6 +73,8 @@ __all__ = [
     "FopcSettings",
     "FrameModel",
     "Gaussian",
+    "Hypotheses",
+    "Hypothesis",
     "Iterate",
     "KalmanFilter",
     "Linearisation",
@@ -107,12 +111,16 @@ __all__ = [
     "choose_method",
     "correct",
     "differenced",
+    "explain",
+    "inverse",
     "meter_measurements",
     "nominal_reading",
     "phasor_model",
     "predict",
     "rotation",
+    "scores",
     "sensor_rows",
     "sensor_values",
     "through_transformer",
+    "whitener",
 ]
