@@ -168,7 +168,9 @@ class Pipeline:
         self._counts["ticks"] += 1
         self._note_suspects(tick)
         state = self._state(tick) if self._beat.falls_on(tick.time) else []
-        outputs: list[Output] = [*state, *reported, *self._events(tick.time, self._estimator.findings())]
+        outputs: list[Output] = [*state, *reported]
+        if findings := self._estimator.findings():
+            outputs += self._events(tick.time, findings)
         if self._suspects or self._suspect_events.announced:
             outputs += self._suspect_events.update(tick.time, self._suspects)
         return outputs

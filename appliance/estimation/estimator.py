@@ -54,7 +54,7 @@ class Estimator:
     def __init__(self, problem: Problem, forecast: Forecast, submit: Submit) -> None:
         method = problem.method
         self.problem, self.forecast, self._submit = problem, forecast, submit
-        self.mailbox, self._findings = Mailbox(), deque[Finding]()
+        self.mailbox, self._findings = Mailbox(), list[Finding]()
         self.schedule = Schedule[_Result](submit, method.cycle_s, method.lag_s)
         self._cycle, self._parts = Cycle(problem), itemgetter(*Parts.of(problem.space.feeder))
         self._step: FrameStep = FopcStep(method.fopc, method.recursive) if method.fopc else WlsStep()
@@ -134,20 +134,18 @@ class Estimator:
         while self._locating and (wait or self._locating[0].done()):
             if found := self._locating.popleft().result():
                 self._findings.append(found)
-        findings = [*self._findings]
-        self._findings.clear()
+        findings, self._findings = self._findings, []
         return findings
 
     def estimate(self) -> Estimate | None:
         """None if any number of it is not finite, which resets the filter."""
         fit, transient, rotation = self.fit, self._tracker.transient, self._tracker.rotation
         outputs = transient.outputs() if transient else self._step.outputs(fit)
-        # What the estimate has not followed of some voltage may be true of any node.
-        sigma, doubt = fit.posterior.vm_sigma_pu, largest(fit.estimate.outliers * fit.model.per_unit)
-        if transient or doubt or self.suspects.doubt_pu:
-            variance = (
-                sigma**2 + doubt**2 + self.suspects.doubt_pu**2 + (transient.variance if transient else 0)
-            )
+        sigma, outliers = fit.posterior.vm_sigma_pu, fit.estimate.outliers
+        if transient or self.suspects.doubt_pu or outliers.dot(outliers):
+            # What the estimate has not followed of some voltage may be true of any node.
+            doubt = max(largest(outliers * fit.model.per_unit), self.suspects.doubt_pu)
+            variance = sigma**2 + doubt**2 + (transient.variance if transient else 0)
             sigma = np.minimum(np.sqrt(variance), MOST_SIGMA_PU).astype(np.float32)
         if not math.isfinite(outputs.dot(outputs) + sigma.dot(sigma)):
             self._restart("it was no longer finite")

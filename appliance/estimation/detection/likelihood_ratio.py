@@ -19,6 +19,7 @@ from appliance.common.arrays import Floats
 from appliance.estimation.model.algebra import lower_root, whitener
 
 MOST_AT_ONCE = 24
+NARROW = 6  # directions
 FIT_SIGMAS = 3.0
 ROUNDING = 1e-13  # of |F|²: keeps I + G positive where W has lost nearly all of a direction
 
@@ -81,6 +82,10 @@ class Explanation(NamedTuple):
         readings = np.count_nonzero(self.precision.diagonal())
         return bool(self.chi_squared <= readings + FIT_SIGMAS * np.sqrt(2 * readings))
 
+    @property
+    def is_ordinary(self) -> bool:
+        return self.fits and all(hypothesis.cause is Cause.LOAD for hypothesis in self.hypotheses)
+
 
 def explain(innovation: Floats, precision: Floats, hypotheses: Sequence[Hypothesis] = ()) -> Explanation:
     residual = innovation - sum(hypothesis.shift for hypothesis in hypotheses)
@@ -128,21 +133,28 @@ def subjects_above(table: Sequence[Hypotheses], given: Explanation, score: float
 
 
 def identify(
-    innovation: Floats, precision: Floats, table: Sequence[Hypotheses], most: int = MOST_AT_ONCE
+    innovation: Floats,
+    precision: Floats,
+    table: Sequence[Hypotheses],
+    most: int = MOST_AT_ONCE,
+    narrow_first: bool = False,
 ) -> Explanation:
     """The likeliest explanation of at most so many hypotheses that a greedy search finds.
 
-    One wide hypothesis can hide several narrow ones that are likelier together. So the search starts once
-    from each cause, unless the loads alone explain the innovation.
+    One wide hypothesis can hide several narrow ones that are likelier together, so the search starts once
+    from each cause. With `narrow_first` it ends sooner where a load or two explain it all, as they mostly do.
     """
     search = _Search(innovation, precision, [rows for rows in table if len(rows.subjects)], most)
     best = nothing = explain(innovation, precision)
+    narrow = [rows for rows in search.table if rows.directions.shape[1] <= NARROW]
+    if narrow_first and (quick := search.grow(nothing, narrow, most=2)).is_ordinary:
+        return quick
     openings = sorted(search.candidates(nothing, search.table), key=lambda candidate: -candidate[0])
     for cause in dict.fromkeys(hypothesis.cause for _, hypothesis in openings):
         alike = [rows for rows in search.table if rows.cause is cause]
         found = search.grow(search.grow(nothing, alike, best.cost), search.table, best.cost)
         best = min(best, found, key=lambda explanation: explanation.cost)
-        if best.fits and len(best.of(Cause.LOAD)) == len(best.hypotheses):
+        if best.is_ordinary:
             break
     return search.exchange(best)
 
@@ -166,9 +178,11 @@ class _Search:
             if self._best[key][0] > 0:
                 yield self._best[key]
 
-    def grow(self, given: Explanation, table: list[Hypotheses], bound: float = np.inf) -> Explanation:
+    def grow(
+        self, given: Explanation, table: list[Hypotheses], bound: float = np.inf, most: int = MOST_AT_ONCE
+    ) -> Explanation:
         """Stops early once even a perfect fit would cost more than `bound`."""
-        while len(given.hypotheses) < self._most and given.cost - given.chi_squared < bound:
+        while len(given.hypotheses) < min(most, self._most) and given.cost - given.chi_squared < bound:
             if not (best := self._likeliest(given, table)):
                 break
             given = self._explain([*given.hypotheses, *best])

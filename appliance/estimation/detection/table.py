@@ -132,7 +132,7 @@ class Table:
         movable = [effect for name, effect in self.effects.items() if name not in fixed]
         instruments = [] if Cause.INSTRUMENT in without else instrument_hypotheses(frame, watched)
         table = [*grid, *frame_hypotheses(movable, frame, self._phases, watched), *instruments]
-        found = identify(frame.innovation, frame.precision, table, most)
+        found = identify(frame.innovation, frame.precision, table, most, narrow_first=True)
         bad = [_with_rivals(frame, found, each, instruments) for each in found.of(Cause.INSTRUMENT)]
         verdict = Verdict(frame, found, positions_found(found, frame.null.positions), bad, fits=True)
 

@@ -89,8 +89,8 @@ def predict(
         pull += gamma * (readings - last.fit - last.outliers + centre - last.weights)
     weights, fit = last.weights, last.fit
     for step in range(steps):
-        curvature = weights - last.weights + inliers * (fit - last.fit) if step else 0
-        weights = weights + cost.descent.dot(pull - curvature)
+        gradient = pull - (weights - last.weights) - inliers * (fit - last.fit) if step else pull
+        weights = weights + cost.descent.dot(gradient)
         fit = cost.covariance.dot(weights)
     return Iterate(weights, fit, last.outliers)
 

@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from appliance.common.arrays import Bools, Complexes, Floats
+from appliance.common.arrays import Bools, Complexes
 from appliance.estimation.detection.disturbances import DisturbanceRecord
 from appliance.estimation.detection.priors import outlasts_windows
 from appliance.estimation.detection.suspects import Suspects, diagnose
@@ -21,6 +21,7 @@ from appliance.grid.feeder import Positions
 
 ACTIVE_S = 1.25  # a channel counts toward the estimate for this long after its last frame
 RANGE_CHECK_S, RETEST_S = 1.0, 0.25
+QUIET_KEPT_S = 0.045  # between the quiet fits that are kept
 CREEP_PU = 0.03  # within one window: a sag that a long window has spread over many unsurprising frames
 SLIGHT = 0.02  # an error that a noisy PMU could show
 
@@ -42,6 +43,7 @@ class Tracker:
         self._heard = np.full(len(channels), -np.inf)
         self._mean = FrameMean(len(channels))
         self._change: Change | None = None
+        self._crept = False
         self._quiet: deque[tuple[float, Fit]] = deque()  # the last window's fits, and the one before them
 
     def step(
@@ -53,7 +55,7 @@ class Tracker:
         self.recent.append(phasors)
         present = np.isfinite(phasors)
         innovation = self.fit.compare(phasors, usable := present & self.suspects.trusted)
-        doubted = innovation.surprising or self._change or self._has_crept(time, innovation.readings)
+        doubted = innovation.surprising or self._change or self._crept
         if doubted or time - self._checked >= (RETEST_S if self.suspects.sudden else RANGE_CHECK_S):
             self._check(time, phasors, present)
             innovation = self.fit.compare(phasors, usable := present & self.suspects.trusted)
@@ -75,7 +77,9 @@ class Tracker:
 
         self.rotation, active = innovation.rotation, self._hear(time, usable, bool(innovation.rotation))
         self.fit = self._step.correct(self.fit, innovation.readings, usable, active)
-        self._quiet.append((time, self.fit))
+        self._crept = False
+        if not self._quiet or time - self._quiet[-1][0] >= QUIET_KEPT_S:
+            self._keep_quiet(time)
         if averaging and self.fits:
             self._mean.add(time, phasors, self.fit.model.phasors(innovation.readings), usable, active)
         return None
@@ -109,14 +113,15 @@ class Tracker:
         mean, self._mean = self._mean, FrameMean(len(self._heard))
         return mean
 
-    def _has_crept(self, time: float, readings: Floats) -> bool:
-        quiet = self._quiet
+    def _keep_quiet(self, time: float) -> None:
+        quiet, fit = self._quiet, self.fit
+        quiet.append((time, fit))
         while len(quiet) > 1 and outlasts_windows(time - quiet[1][0]):
             quiet.popleft()
-        return (
-            len(quiet) > 1
-            and largest((readings - quiet[0][1].estimate.fit) * self.fit.model.per_unit) > CREEP_PU
-        )
+        if len(quiet) > 2:
+            self._crept = largest((fit.readings - quiet[0][1].readings) * fit.model.per_unit) > CREEP_PU
+        elif outlasts_windows(time - quiet[0][0]):  # frames are further apart than any window
+            quiet.popleft()
 
     def _hear(self, time: float, usable: Bools, any_usable: bool = True) -> Bools:
         """The active channels."""
@@ -146,8 +151,7 @@ class Tracker:
             self._disturbance = None
 
     def _open_change(self, time: float, usable: Bools) -> Change:
-        last_frame = self._quiet[-1][0] if self._quiet else -math.inf
-        return Change(time, last_frame, watched=bool((self._heard[usable] > time - ACTIVE_S).all()))
+        return Change(time, self.any_heard, watched=bool((self._heard[usable] > time - ACTIVE_S).all()))
 
     def _follow(
         self, time: float, phasors: Complexes, before: Fit, change: Change, verdict: Verdict
