@@ -22,7 +22,7 @@ from appliance.estimation.kalman.methods import MAX_DENSE_STATES, Method, choose
 from appliance.estimation.kalman.process_noise import ProcessNoise
 from appliance.estimation.kalman.projection_statistics import SuccessiveInnovations
 from appliance.estimation.kalman.time_differencing import differenced
-from appliance.estimation.measurements.measurement import Rows
+from appliance.estimation.measurements.measurement import Measurement, Rows
 from appliance.estimation.measurements.meters import LoadReading, meter_measurements, through_transformer
 from appliance.estimation.measurements.phasors import (
     VOLTAGE_FLOOR,
@@ -75,6 +75,7 @@ __all__ = [
     "LoadReading",
     "LoadStatistics",
     "LowRankFilter",
+    "Measurement",
     "Method",
     "Moved",
     "Noisy",

@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from appliance.common.arrays import Complexes
+from appliance.estimation import Sensor
 from appliance.grid.feeder import Feeder
+from appliance.grid.probes import voltage_probe
 from appliance.planning.case import Device, paper_case
 from appliance.planning.placement import placement_order
 from appliance.planning.spots import Spot
@@ -18,7 +20,8 @@ from sim_pmu.studies.estimators import Track, track
 from sim_pmu.studies.feeders import BUS33, model_of, refuse_feeders, true_volts
 from sim_pmu.studies.findings import Cell, Claim, Figure, Table, percent_saved
 from sim_pmu.studies.homes import step_times
-from sim_pmu.studies.setting import Readings
+from sim_pmu.studies.setting import Readings, Setting, fitted_model, flow_sensors, operating_point
+from sim_pmu.studies.shipped import SHIPPED, published
 from sim_pmu.studies.study import Experiment, Study, Trial
 from sim_pmu.studies.voltage_states import Changes, VoltageFilter, VoltageModel, snapshot
 
@@ -44,6 +47,8 @@ VARIANTS = {
     "As the paper": Choice(),
     "No prior injections": Choice(injections=False),
     "Laterals metered": Choice(lines=HEAD + LATERALS),
+    "TVE 0.1 %": Choice(tve=0.1),
+    "All loads metered": Choice(scenario=4),
     "Steady source": Choice(source_sigma=0),
     "Steady, 20 % swing": Choice(swing=20, source_sigma=0),
 }
@@ -65,7 +70,13 @@ def comparisons(trial: Trial) -> list[Figure]:
     """One job, since its tables share their loads and many of their runs."""
     loads_at = cache(partial(_loads, trial))
     errors_at = cache(lambda choice: _errors(loads_at(choice.swing), choice, trial.seed))
-    return [*_savings(errors_at), *_sweeps(errors_at), *_times(errors_at(Choice()))]
+    shipped_at = cache(lambda choice: _shipped(loads_at(choice.swing), choice, trial.seed))
+    return [
+        *_savings(errors_at),
+        *_sweeps(errors_at),
+        *_variants(errors_at, shipped_at),
+        *_times(errors_at(Choice())),
+    ]
 
 
 def _savings(errors_at: ErrorsAt) -> Iterator[Figure]:
@@ -82,7 +93,6 @@ def _sweeps(errors_at: ErrorsAt) -> Iterator[Figure]:
     by_swing = Table("Magnitude error by swing, at a TVE of 1 %", "PMUs", "%")
     by_tve = Table("Magnitude error by TVE, at a swing of 60 %", "PMUs", "%")
     by_meters = Table("Vector error by TVE, with 3 PMUs", "Meter scenario", "%")
-    by_variant = Table("Magnitude error with 3 PMUs", "Variant", "%")
     for swing, count in product(SWINGS, PMUS):
         for name, errors in errors_at(Choice(swing, count)).items():
             yield Cell(by_swing, count, f"{name}, {swing} %"), errors.magnitude
@@ -92,9 +102,14 @@ def _sweeps(errors_at: ErrorsAt) -> Iterator[Figure]:
     for tve, scenario in product(TVES, METERED):
         for name, errors in errors_at(Choice(tve=tve, scenario=scenario)).items():
             yield Cell(by_meters, scenario, f"{name}, {tve:g} %"), errors.vector
+
+
+def _variants(errors_at: ErrorsAt, shipped_at: Callable[[Choice], Errors]) -> Iterator[Figure]:
+    table = Table("Magnitude error with 3 PMUs", "Variant", "%")
     for variant, choice in VARIANTS.items():
-        for name, errors in errors_at(choice).items():
-            yield Cell(by_variant, variant, name), errors.magnitude
+        shipped = shipped_at(choice._replace(injections=True))  # it has no such setting
+        for name, errors in (errors_at(choice) | {SHIPPED: shipped}).items():
+            yield Cell(table, variant, name), errors.magnitude
 
 
 def _times(errors: dict[str, Errors]) -> Iterator[Figure]:
@@ -120,12 +135,15 @@ def _loads(trial: Trial, swing: int) -> Complexes:
     return np.column_stack([load * aggregated(homes, seconds, swing / 300, rng) for load in nameplate])
 
 
-def _errors(power: Complexes, choice: Choice, seed: int) -> dict[str, Errors]:
+def _watch(power: Complexes, choice: Choice, seed: int) -> tuple[Complexes, VoltageModel, list[Readings]]:
     feeder, rng = _feeder(), np.random.default_rng(seed)
     volts = true_volts(feeder, power, rng.normal(1, choice.source_sigma, len(power)))
-    probes = [probe for spot in _spots()[: choice.pmus] for probe in spot.probes.values()]
-    model = VoltageModel(feeder, choice.lines, probes)
-    readings = [_read(model, each, choice, rng) for each in volts]
+    model = VoltageModel(feeder, choice.lines, _spots()[: choice.pmus])
+    return volts, model, [_read(model, each, choice, rng) for each in volts]
+
+
+def _errors(power: Complexes, choice: Choice, seed: int) -> dict[str, Errors]:
+    volts, model, readings = _watch(power, choice, seed)
     changes = Changes(np.diff(power, axis=0).view(float).var(axis=0), 2 * choice.source_sigma**2)
     return {
         "WLS": _scored(track(partial(snapshot, model), readings), volts),
@@ -133,9 +151,25 @@ def _errors(power: Complexes, choice: Choice, seed: int) -> dict[str, Errors]:
     }
 
 
+def _shipped(power: Complexes, choice: Choice, seed: int) -> Errors:
+    """With no load metered or all: between the two, a load's reading is no meter's."""
+    (volts, model, readings), feeder, noise = _watch(power, choice, seed), _feeder(), choice.tve / 300
+    source = Sensor(feeder.nodes[0], "magnitude", (voltage_probe(feeder, feeder.nodes[0]),), noise)
+    sensors = [*flow_sensors(feeder, choice.lines, LINE_ERRORS), source]
+    meters = [METER_ERROR] * len(feeder.loads) if METERED[choice.scenario] else []
+    point = operating_point(feeder, feeder.nameplate, fitted_model(feeder.nameplate, power, STEP_S))
+    setting = Setting(point, STEP_S, _spots()[: choice.pmus], noise, sensors, meters)
+    # Into a setting's order, with the source's magnitude in volts.
+    table = np.array(readings)
+    table[..., model.source] *= feeder.base_v[0]
+    order = np.r_[model.source + 1 : table.shape[-1], model.lines, model.source, : 2 * len(meters)]
+    found = published(setting, [Readings(*each) for each in table[..., order]])
+    return _scored(Track(found.volts, np.nan), volts)
+
+
 def _read(model: VoltageModel, volts: Complexes, choice: Choice, rng: np.random.Generator) -> Readings:
     """A load's reading errs partly as its meters do, and partly as the forecast does: the nameplate."""
-    exact, forecast = model.expected(model.state(volts))[0], _feeder().nameplate.view(float)
+    exact, forecast = model.predicted(model.state(volts))[0], _feeder().nameplate.view(float)
     metered, unmetered = np.sqrt([METERED[choice.scenario], 1 - METERED[choice.scenario]])
     powers, source, phasors = np.split(exact, [model.source, model.source + 1])
     relative = np.append(np.full(len(forecast), metered * METER_ERROR), LINE_ERRORS * len(choice.lines))

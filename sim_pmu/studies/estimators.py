@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, TypeVar
 
@@ -14,6 +15,7 @@ from appliance.estimation import (
     Gaussian,
     Linearisation,
     LowRankFilter,
+    Measurement,
     Method,
     OperatingPoint,
     ProcessNoise,
@@ -62,38 +64,37 @@ def random_members(members: int, seed: int, **keys: object) -> Method:
 class PaperFilter:
     """The appliance's cycle as the papers have it: one update a step, and no reading refused."""
 
-    def __init__(self, setting: Setting, method: Method, pace: float = 1.0) -> None:
-        """`pace` is the Q to start from, over the load model's."""
-        space = setting.conditions.space
+    def __init__(self, setting: Setting, method: Method, noise_scale: float = 1.0) -> None:
+        """`noise_scale` is the Q to start from, over the load model's."""
+        space = setting.point.space
         self._setting, self._method = setting, method
         self._noise = ProcessNoise(space, method.process_noise)
-        self._noise.scale[space.fast] *= pace
+        self._noise.scale[space.fast] *= noise_scale
         self._successive = SuccessiveInnovations()
-        self.belief = method.start(np.zeros(space.size), space.prior())
+        self._posterior = method.start(np.zeros(space.size), space.prior())
 
     def __call__(self, readings: Readings) -> Complexes:
-        conditions, step_s = self._setting.conditions, self._setting.step_s
+        point, step_s = self._setting.point, self._setting.step_s
         step = self._noise.step(step_s, measured=False)
         if self._method.differencing:
-            prior = differenced(conditions.space, self.belief, step, 0 * conditions.forecast)
+            prior = differenced(point.space, self._posterior, step, 0 * point.forecast)
         else:
-            prior = self.belief.predict(step)
+            prior = self._posterior.predict(step)
         if self._method.linearise is by_jacobian:
-            expected = self._setting.by_slopes(by_jacobian(conditions, prior))
+            measurement = self._setting.by_slopes(by_jacobian(point, prior), readings)
         else:
-            expected = self._setting.by_samples(self._method.linearise, prior)
-        rows, innovation = expected.whitened(prior.mean, readings)
-        trust = self._trust(prior, rows, innovation)
-        self.belief = prior.update(trust[:, None] * rows, trust * innovation)
-        self._noise.learn(step_s, None, prior, self.belief)
-        return conditions.solve(self.belief.mean[:, None])[:, 0]
+            measurement = self._setting.by_samples(self._method.linearise, prior, readings)
+        if self._method.projection:
+            measurement = self._reweighted(prior, measurement)
+        self._posterior = prior.update(*measurement.whitened(prior.mean))
+        self._noise.learn(step_s, None, prior, self._posterior)
+        return point.solve(self._posterior.mean[:, None])[:, 0]
 
-    def _trust(self, prior: Filter, rows: Floats, innovation: Floats) -> Floats:
-        """Each reading's σ over the one that it is given."""
-        if not self._method.projection:
-            return np.ones(len(rows))
-        normalised = innovation / np.sqrt(_innovation_covariance(prior, rows).diagonal())
-        return np.asarray(self._successive.variance_factors(range(len(rows)), normalised) ** -0.5)
+    def _reweighted(self, prior: Filter, measurement: Measurement) -> Measurement:
+        covariance, innovation = _innovation(prior, measurement)
+        normalised = innovation / np.sqrt(covariance.diagonal())
+        factors = self._successive.variance_factors(range(len(measurement)), normalised)
+        return replace(measurement, sigma=measurement.sigma * np.sqrt(factors))
 
 
 def least_squares(setting: Setting, readings: Readings, screened: bool = False) -> Complexes:
@@ -101,18 +102,17 @@ def least_squares(setting: Setting, readings: Readings, screened: bool = False) 
 
     `screened` takes out the largest normalised residual, until none stands out.
     """
-    conditions = setting.conditions
-    estimate = prior = LowRankFilter.start(np.zeros(conditions.space.size), conditions.space.prior())
+    point = setting.point
+    estimate = prior = LowRankFilter.start(np.zeros(point.space.size), point.space.prior())
     for _ in range(MAX_ITERATIONS):
-        linear = by_jacobian(conditions, estimate)
-        rows, innovation = setting.by_slopes(linear).whitened(prior.mean, readings)
+        linear = by_jacobian(point, estimate)
+        measurement = setting.by_slopes(linear, readings)
         if screened:
-            taken = ~largest_residuals(_innovation_covariance(prior, rows), innovation)
-            rows, innovation = rows[taken], innovation[taken]
-        estimate = prior.update(rows, innovation)
+            measurement = measurement.only(~largest_residuals(*_innovation(prior, measurement)))
+        estimate = prior.update(*measurement.whitened(prior.mean))
         if abs(estimate.mean - linear.state).max() < CONVERGED_SIGMAS:
             break
-    return conditions.solve(estimate.mean[:, None], near=linear.volts)[:, 0]
+    return point.solve(estimate.mean[:, None], near=linear.volts)[:, 0]
 
 
 def largest_residuals(covariance: Floats, innovation: Floats) -> Bools:
@@ -127,19 +127,21 @@ def largest_residuals(covariance: Floats, innovation: Floats) -> Bools:
     return refused
 
 
-def by_sigma_points(conditions: OperatingPoint, belief: Gaussian) -> Linearisation:
+def by_sigma_points(point: OperatingPoint, prior: Gaussian) -> Linearisation:
     """The unscented transform, of 2n + 1 points. With it in place of a Jacobian, the EKF is the UKF."""
-    root, reach = belief.root(), SIGMA_POINT_REACH
-    centre = conditions.solve(belief.mean[:, None])[:, 0]
-    points = belief.mean[:, None] + reach * np.hstack([root, -root])
-    ahead, behind = np.hsplit(conditions.solve(points, near=centre) - centre[:, None], 2)
+    root, reach = prior.root(), SIGMA_POINT_REACH
+    centre = point.solve(prior.mean[:, None])[:, 0]
+    points = prior.mean[:, None] + reach * np.hstack([root, -root])
+    ahead, behind = np.hsplit(point.solve(points, near=centre) - centre[:, None], 2)
     slopes = linalg.solve_triangular(root, (ahead - behind).T / (2 * reach), lower=True, trans="T").T
     bend = (ahead + behind) / (2 * reach**2)
     coordinates = sparse.eye_array(len(root), format="csr")
     return Linearisation(
-        belief.mean, centre + bend.sum(axis=1), Regression(slopes), coordinates, 2**0.5 * bend
+        prior.mean, centre + bend.sum(axis=1), Regression(slopes), coordinates, 2**0.5 * bend
     )
 
 
-def _innovation_covariance(prior: Filter, rows: Floats) -> Floats:
-    return np.asarray(rows @ prior.times(rows.T) + np.eye(len(rows)))
+def _innovation(prior: Filter, measurement: Measurement) -> tuple[Floats, Floats]:
+    """Its covariance S = H P Hᵀ + R, and itself. Both are whitened."""
+    rows, innovation = measurement.whitened(prior.mean)
+    return rows @ prior.times(np.asarray(rows).T) + np.eye(len(measurement)), innovation

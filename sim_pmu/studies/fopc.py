@@ -10,8 +10,9 @@ from appliance.common.arrays import Complexes
 from sim_pmu.studies.feeders import BUNDLED, checked_names, rms_error
 from sim_pmu.studies.findings import MILLI_PU, Cell, Claim, Figure, Table, percent_saved
 from sim_pmu.studies.setting import Setting
+from sim_pmu.studies.shipped import SHIPPED, published
 from sim_pmu.studies.study import Experiment, Study, Trial
-from sim_pmu.studies.tracking import STEP_S, Run, Scheme, Window, follow, prepared
+from sim_pmu.studies.tracking import STEP_S, WINDOW_STEPS, Problem, Run, Scheme, follow, prepared
 
 PMUS, USUAL_PMUS = (1, 2, 3, 5), 3
 TO_CONVERGENCE = 1000
@@ -27,23 +28,28 @@ OPTIMUM = Scheme(0, TO_CONVERGENCE, "gain")
 
 
 def comparisons(name: str, path: Path, trial: Trial) -> list[Figure]:
-    setting, truth, windows = prepared(path, trial, PMUS)
-    runs = {scheme: follow(setting, windows[USUAL_PMUS], scheme) for scheme in SCHEMES}
-    optimum = follow(setting, windows[USUAL_PMUS], OPTIMUM)
+    truth, problems = prepared(path, trial, PMUS)
+    setting, readings, _ = usual = problems[USUAL_PMUS]
+    runs = {scheme: follow(usual, scheme) for scheme in SCHEMES}
+    volts, power = published(setting, readings)
+    shipped = Run(power[WINDOW_STEPS:], volts[WINDOW_STEPS:])
     return [
-        *_load_errors(name, runs, optimum, truth),
-        *_voltage_errors(name, setting, runs, truth),
-        *_by_pmus(name, setting, windows, truth),
+        *_load_errors(name, runs, follow(usual, OPTIMUM), shipped, truth),
+        *_voltage_errors(name, setting, runs, shipped, truth),
+        *_by_pmus(name, problems, truth),
         *_times(name, runs),
     ]
 
 
-def _load_errors(name: str, runs: dict[Scheme, Run], optimum: Run, truth: Run) -> Iterator[Figure]:
+def _load_errors(
+    name: str, runs: dict[Scheme, Run], optimum: Run, shipped: Run, truth: Run
+) -> Iterator[Figure]:
     errors = Table(f"{name}: error of the loads", STEPS_TAKEN, "%")
     tracking = {scheme: _relative(run.power, optimum.power) for scheme, run in runs.items()}
     for scheme, run in runs.items():
         yield Cell(errors, str(scheme), "From the optimum"), tracking[scheme]
         yield Cell(errors, str(scheme), "From the truth"), _relative(run.power, truth.power)
+    yield Cell(errors, SHIPPED, "From the truth"), _relative(shipped.power, truth.power)
     saved = Table(f"{name}: tracking error saved by prediction", STEPS_TAKEN, "%")
     for ahead, without in RIVALS.items():
         claim = Claim(f"{ahead} tracks the optimum better than {without} ({name})", at_least=0)
@@ -51,21 +57,24 @@ def _load_errors(name: str, runs: dict[Scheme, Run], optimum: Run, truth: Run) -
         yield cell, percent_saved(tracking[ahead], tracking[without])
 
 
-def _voltage_errors(name: str, setting: Setting, runs: dict[Scheme, Run], truth: Run) -> Iterator[Figure]:
+def _voltage_errors(
+    name: str, setting: Setting, runs: dict[Scheme, Run], shipped: Run, truth: Run
+) -> Iterator[Figure]:
     table = Table(f"{name}: voltage error", STEPS_TAKEN, MILLI_PU)
     for scheme, run in runs.items():
         claim = Claim(f"Voltage error under 0.001 at {scheme} ({name})", at_most=1)
         cell = Cell(table, str(scheme), f"{USUAL_PMUS} PMUs", claim if scheme in RIVALS else None)
         yield cell, _rms(setting, run, truth)
+    yield Cell(table, SHIPPED, f"{USUAL_PMUS} PMUs"), _rms(setting, shipped, truth)
 
 
-def _by_pmus(name: str, setting: Setting, windows: dict[int, list[Window]], truth: Run) -> Iterator[Figure]:
+def _by_pmus(name: str, problems: dict[int, Problem], truth: Run) -> Iterator[Figure]:
     table = Table(f"{name}: voltage error by PMUs", "PMUs", MILLI_PU)
     claim = Claim(f"{USUAL_PMUS} PMUs suffice, read as an optimum within 0.001 ({name})", at_most=1)
-    for count, each in windows.items():
-        yield Cell(table, count, "(5, 5)"), _rms(setting, follow(setting, each, Scheme(5, 5)), truth)
+    for count, each in problems.items():
+        yield Cell(table, count, "(5, 5)"), _rms(each.setting, follow(each, Scheme(5, 5)), truth)
         cell = Cell(table, count, "The optimum", claim if count == USUAL_PMUS else None)
-        yield cell, _rms(setting, follow(setting, each, OPTIMUM), truth)
+        yield cell, _rms(each.setting, follow(each, OPTIMUM), truth)
 
 
 def _times(name: str, runs: dict[Scheme, Run]) -> Iterator[Figure]:
@@ -80,7 +89,7 @@ def _relative(power: Complexes, reference: Complexes) -> float:
 
 
 def _rms(setting: Setting, run: Run, truth: Run) -> float:
-    return rms_error(setting.conditions.space.feeder, run.volts - truth.volts)
+    return rms_error(setting.point.space.feeder, run.volts - truth.volts)
 
 
 def _experiments(feeders: Sequence[Path]) -> list[Experiment]:

@@ -21,7 +21,8 @@ from sim_pmu.studies.estimators import PaperFilter, Track, least_squares, random
 from sim_pmu.studies.feeders import BUS33, KW_A_HOME, model_of, refuse_feeders, rms_error, true_volts
 from sim_pmu.studies.findings import MILLI_PU, Cell, Claim, Figure, Table, percent_saved
 from sim_pmu.studies.homes import DAY_S, Homes, step_times
-from sim_pmu.studies.setting import Readings, Setting, conditions_of, fitted_model
+from sim_pmu.studies.setting import Readings, Setting, fitted_model, operating_point
+from sim_pmu.studies.shipped import SHIPPED, published
 from sim_pmu.studies.study import Experiment, Study, Trial
 
 MEMBERS = 500
@@ -142,10 +143,9 @@ def _spots() -> list[Spot]:
 def _watch(
     world: World, choice: Choice, flow: Callable[[Network], PowerFlow] = FixedPoint
 ) -> tuple[Setting, list[Readings]]:
-    probes = [probe for spot in _spots()[: choice.pmus] for probe in spot.probes.values()]
-    conditions = conditions_of(world.feeder, world.feeder.nameplate, world.model, flow)
-    setting, rng = Setting(conditions, choice.step_s, probes), np.random.default_rng([world.seed, 1])
-    exact = setting.exact(world.volts)
+    point = operating_point(world.feeder, world.feeder.nameplate, world.model, flow)
+    setting = Setting(point, choice.step_s, _spots()[: choice.pmus], choice.noise)
+    exact, rng = setting.exact(world.volts), np.random.default_rng([world.seed, 1])
     sigma = choice.noise * abs(exact.view(complex)).repeat(2, axis=1)
     return setting, list(map(Readings, rng.normal(exact, sigma), sigma))
 
@@ -160,6 +160,7 @@ def _simulated(world: World, choice: Choice, scored: slice) -> dict[str, Complex
     return {
         "WLS": track(partial(least_squares, setting), readings[scored]).volts - world.volts[scored],
         "PASE": (track(_pase(setting, world.seed), readings).volts - world.volts)[scored],
+        SHIPPED: (published(setting, readings).volts - world.volts)[scored],
     }
 
 

@@ -19,6 +19,7 @@ from sim_pmu.studies.feeders import checked_names
 from sim_pmu.studies.findings import Cell, Claim, Figure, Table
 from sim_pmu.studies.homes import step_times
 from sim_pmu.studies.setting import Readings, Setting
+from sim_pmu.studies.shipped import SHIPPED, published
 from sim_pmu.studies.study import Experiment, Study, Trial
 from sim_pmu.studies.substations import STEP_S, Day, twenty_nodes, with_wind_and_solar
 
@@ -52,10 +53,13 @@ def process_noise(trial: Trial) -> list[Figure]:
         [],
     )
     for name, adapt in ("Fixed", "fixed"), ("Adaptive", "innovations"):
-        for pace in (1, 10):
-            estimate = _ensemble(day.setting, trial.seed, ROBUST | {"process_noise": adapt}, pace)
+        for noise_scale in (1, 10):
+            estimate = _ensemble(day.setting, trial.seed, ROBUST | {"process_noise": adapt}, noise_scale)
             figures.append(
-                (Cell(table, pace, name), _mean_errors(day, track(estimate, day.readings).volts).mean())
+                (
+                    Cell(table, noise_scale, name),
+                    _mean_errors(day, track(estimate, day.readings).volts).mean(),
+                )
             )
     return figures
 
@@ -71,13 +75,17 @@ def _comparison(feeder: str, day: Day, seconds: Floats, seed: int, speed: Claim)
         for name, estimate in _estimators(day.setting, seed).items()
     }
     errors = {key: _mean_errors(day, found.volts) for key, found in tracks.items()}
+    errors |= {
+        (error, SHIPPED): _mean_errors(day, published(day.setting, readings).volts)
+        for error, readings in data.items()
+    }
     whole = Table(f"{feeder}: mean magnitude error", "Bad data", MICRO_PU)
     during = Table(f"{feeder}: the same, over the {BAD_STEPS} bad steps", "Bad data", MICRO_PU)
     times = Table(f"{feeder}: CPU time of a step", "Estimator", "ms")
     return [
         *((Cell(whole, *key), steps.mean()) for key, steps in errors.items()),
         *((Cell(during, *key), steps[bad].mean()) for key, steps in errors.items()),
-        *_ratios(feeder, {key: steps[bad].mean() for key, steps in errors.items()}),
+        *_ratios(feeder, {key: steps[bad].mean() for key, steps in errors.items() if key in tracks}),
         *(
             (Cell(times, name, "Clean data", speed if name == OURS else None), found.step_ms)
             for (error, name), found in tracks.items()
@@ -113,9 +121,9 @@ def _estimators(setting: Setting, seed: int) -> dict[str, Callable[[Readings], C
     }
 
 
-def _ensemble(setting: Setting, seed: int, keys: dict[str, str], pace: float = 1.0) -> PaperFilter:
-    members = max(MEMBERS, setting.conditions.space.size)  # fewer would leave some slopes open
-    return PaperFilter(setting, random_members(members, seed, **keys), pace)
+def _ensemble(setting: Setting, seed: int, keys: dict[str, str], noise_scale: float = 1.0) -> PaperFilter:
+    members = max(MEMBERS, setting.point.space.size)  # fewer would leave some slopes open
+    return PaperFilter(setting, random_members(members, seed, **keys), noise_scale)
 
 
 def _seconds(trial: Trial, full: int) -> Floats:
@@ -132,7 +140,7 @@ def _spoiled(readings: list[Readings], steps: Indices, places: Indices, factor: 
 def _mean_errors(day: Day, volts: Complexes) -> Floats:
     """Equation (27), for each step."""
     return np.asarray(
-        1e6 * np.mean(abs(abs(volts) - abs(day.volts)) / day.setting.conditions.space.feeder.base_v, axis=1)
+        1e6 * np.mean(abs(abs(volts) - abs(day.volts)) / day.setting.point.space.feeder.base_v, axis=1)
     )
 
 

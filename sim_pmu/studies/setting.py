@@ -13,6 +13,7 @@ from appliance.estimation import (
     Covariance,
     Gaussian,
     Linearisation,
+    Measurement,
     OperatingPoint,
     Sensor,
     StateSpace,
@@ -24,7 +25,8 @@ from appliance.estimation import (
 from appliance.grid.feeder import Feeder
 from appliance.grid.network import Network
 from appliance.grid.powerflow import Cases, FixedPoint, PowerFlow
-from appliance.grid.probes import Probe, probe_matrix
+from appliance.grid.probes import Probe, power_probes, probe_matrix
+from appliance.planning.spots import Spot
 from appliance.site.binding import load_statistics
 from appliance.site.loads import LoadModel
 
@@ -62,7 +64,7 @@ def fitted_model(forecast: Complexes, history: Complexes, step_s: float) -> Load
     )
 
 
-def conditions_of(
+def operating_point(
     feeder: Feeder, forecast: Complexes, model: LoadModel, flow: Callable[[Network], PowerFlow] = FixedPoint
 ) -> OperatingPoint:
     network = Network(feeder, {})
@@ -71,35 +73,45 @@ def conditions_of(
     )
 
 
+def flow_sensors(feeder: Feeder, places: Sequence[str], errors: tuple[float, float]) -> list[Sensor]:
+    """P and Q at each place."""
+    sensors = []
+    for place in places:
+        probes = power_probes(feeder, place)
+        sensors += [Sensor(place, "p_kw", probes, errors[0]), Sensor(place, "q_kvar", probes, errors[1])]
+    return sensors
+
+
+def twice(names: Sequence[str]) -> list[str]:
+    """A phasor and a power each make two real readings."""
+    return [name for name in names for _ in range(2)]
+
+
 class Readings(NamedTuple):
     """The parts of each phasor, then each sensor, then each metered load's P and Q."""
 
     values: Floats
     sigma: Floats
 
-
-class Expected(NamedTuple):
-    """Readings are `values + rows @ (state − point)`, give or take `scatter`."""
-
-    point: Floats
-    values: Floats
-    rows: Floats
-    scatter: Floats
-
-    def whitened(self, state: Floats, readings: Readings) -> tuple[Floats, Floats]:
-        """The rows, and how far the readings are from those at `state`. Both over their σ."""
-        sigma = np.hypot(readings.sigma, self.scatter)
-        innovation = readings.values - self.values - self.rows @ (state - self.point)
-        return self.rows / sigma[:, None], innovation / sigma
+    def linearised(self, names: Sequence[str], state: Floats, predicted: Floats, rows: Floats) -> Measurement:
+        """As z = H x + v about a state. The papers take every reading as of its own step's instant."""
+        now = np.zeros(len(names))
+        return Measurement(names, now, now, rows, self.values - predicted + rows @ state, self.sigma)
 
 
 @dataclass(frozen=True)
 class Setting:
-    conditions: OperatingPoint
+    point: OperatingPoint
     step_s: float
-    phasors: Sequence[Probe] = ()
-    sensors: Sequence[Sensor] = ()
-    metered: bool = False  # every load is
+    spots: Sequence[Spot] = ()
+    pmu_noise: float = 0.0
+    sensors: Sequence[Sensor] = ()  # each named by its place
+    meter_errors: Sequence[float] = ()  # relative; one for each load, or none
+    meter_steps: int = 1  # that a meter's reading is the mean of
+
+    @cached_property
+    def phasors(self) -> list[Probe]:
+        return [probe for spot in self.spots for probe in spot.probes.values()]
 
     def exact(self, volts: Complexes) -> Floats:
         """Case × reading: what the PMUs and the sensors would read, for case × node."""
@@ -107,43 +119,52 @@ class Setting:
         sensed = [sensor.value(probes @ columns) for sensor, probes in self._sensor_probes]
         return np.ascontiguousarray(np.vstack([as_real(self._phasor_probes @ columns), *sensed]).T)
 
-    def by_slopes(self, linear: Linearisation) -> Expected:
+    def by_slopes(self, linear: Linearisation, readings: Readings) -> Measurement:
         probed = linear.probed(self._phasor_probes)
-        values, rows = probed.values.view(float), as_real(probed.rows)
+        predicted, rows = probed.values.view(float), as_real(probed.rows)
         if self.sensors:
-            sensed = sensor_values(self.sensors, self.conditions.network, linear.volts)
-            slopes = sensor_rows(self.sensors, self.conditions.network, linear)
-            values, rows = np.append(values, sensed), np.vstack([rows, slopes])
-        return self._with_meters(Expected(linear.state, values, rows, 0 * values))
+            sensed = sensor_values(self.sensors, self.point.network, linear.volts)
+            slopes = sensor_rows(self.sensors, self.point.network, linear)
+            predicted, rows = np.append(predicted, sensed), np.vstack([rows, slopes])
+        return self._with_meters(readings, linear.state, predicted, rows)
 
     def by_samples(
-        self, linearise: Callable[[OperatingPoint, Gaussian], Linearisation], belief: Gaussian
-    ) -> Expected:
+        self,
+        linearise: Callable[[OperatingPoint, Gaussian], Linearisation],
+        prior: Gaussian,
+        readings: Readings,
+    ) -> Measurement:
         """Each member goes all the way to its readings: a mean power is not that of the mean phasors."""
-        near = self.conditions.solve(belief.mean[:, None])[:, 0]
-        linear = linearise(self.conditions._replace(flow=_ToReadings(self, near)), belief)
-        probed = linear.probed(sparse.eye_array(len(linear.volts), format="csr"))
-        return self._with_meters(Expected(linear.state, probed.values.real, probed.rows.real, probed.scatter))
+        near = self.point.solve(prior.mean[:, None])[:, 0]
+        linear = linearise(self.point._replace(flow=_ToReadings(self, near)), prior)
+        predicted, rows, scatter = linear.probed(sparse.eye_array(len(linear.volts), format="csr"))
+        sigma = np.hypot(readings.sigma, np.pad(scatter, (0, 2 * len(self.meter_errors))))
+        return self._with_meters(readings._replace(sigma=sigma), linear.state, predicted.real, rows.real)
 
-    def _with_meters(self, others: Expected) -> Expected:
-        if not self.metered:
-            return others
-        power = self.conditions.forecast.view(float) + self._power_rows @ others.point
-        values, scatter = np.append(others.values, power), np.append(others.scatter, 0 * power)
-        return Expected(others.point, values, np.vstack([others.rows, self._power_rows]), scatter)
+    def _with_meters(self, readings: Readings, state: Floats, predicted: Floats, rows: Floats) -> Measurement:
+        if self.meter_errors:
+            predicted = np.append(predicted, self.point.demand(state).view(float))
+            rows = np.vstack([rows, self._power_rows])
+        return readings.linearised(self._names, state, predicted, rows)
+
+    @cached_property
+    def _names(self) -> list[str]:
+        metered = self.point.space.feeder.loads if self.meter_errors else []
+        channels = [place for spot in self.spots for place in spot.probes]
+        return [*twice(channels), *(sensor.name for sensor in self.sensors), *twice(metered)]
 
     @cached_property
     def _power_rows(self) -> Floats:
-        space = self.conditions.space
+        space = self.point.space
         return as_real(space.power(np.eye(space.size)))
 
     @cached_property
     def _phasor_probes(self) -> sparse.csr_array:
-        return probe_matrix(self.conditions.network, self.phasors)
+        return probe_matrix(self.point.network, self.phasors)
 
     @cached_property
     def _sensor_probes(self) -> list[tuple[Sensor, sparse.csr_array]]:
-        return [(sensor, probe_matrix(self.conditions.network, sensor.probes)) for sensor in self.sensors]
+        return [(sensor, probe_matrix(self.point.network, sensor.probes)) for sensor in self.sensors]
 
 
 class _ToReadings(NamedTuple):
@@ -153,4 +174,4 @@ class _ToReadings(NamedTuple):
     start: Complexes
 
     def solve(self, cases: Cases, near: Complexes | None = None) -> Complexes:
-        return self.setting.exact(self.setting.conditions.flow.solve(cases, self.start).T).T.astype(complex)
+        return self.setting.exact(self.setting.point.flow.solve(cases, self.start).T).T.astype(complex)

@@ -10,15 +10,16 @@ from appliance.common.arrays import Complexes, Floats, Indices
 from appliance.estimation import LoadReading, Sensor, TransformerLosses, through_transformer
 from appliance.grid.feeder import Feeder, Kind
 from appliance.grid.network import Network
-from appliance.grid.probes import current_probe, power_probes, probe_matrix, voltage_probe
+from appliance.grid.probes import current_probe, probe_matrix, voltage_probe
 from drivers.errors import Fault, InputError
 from sim_pmu.studies.feeders import BUNDLED, KW_A_HOME, model_of, true_volts
 from sim_pmu.studies.homes import DAY_S, Homes
-from sim_pmu.studies.setting import Readings, Setting, conditions_of, fitted_model
+from sim_pmu.studies.setting import Readings, Setting, fitted_model, flow_sensors, operating_point
 from sim_pmu.world.wander import Wander
 
 STEP_S, STAGGER_S = 900.0, 3600.0
 VOLTAGE_ERROR, MV_ERROR, LV_ERROR = 0.005 / 3, 0.01 / 3, 0.03 / 3  # an accuracy class is three σ
+FLOW_ERRORS = MV_ERROR, MV_ERROR
 LEAST_READING = 0.2  # of a meter's usual one: its error shrinks no further
 SUBSTATION = TransformerLosses(
     kva=800, no_load_kw=0.96, no_load_kvar=4.8, short_circuit_kw=7.6, short_circuit_kvar=36
@@ -39,12 +40,12 @@ def twenty_nodes(homes: Homes, seconds: Floats, rng: np.random.Generator) -> Day
     feeder = model_of(BUNDLED / "mv20.dss")
     history, power = (_loads(feeder, half, seconds, rng) for half in homes.halves(rng))
     volts = true_volts(feeder, power, plant=BUNDLED / "mv20-substations.dss")
-    sensors = [*_flows(feeder, ["Line.1_2", "Line.3_4", "Line.13_14"])]
-    sensors.append(Sensor("1", "magnitude", (voltage_probe(feeder, "1.+"),), VOLTAGE_ERROR))
-    conditions = conditions_of(feeder, feeder.nameplate, fitted_model(feeder.nameplate, history, STEP_S))
-    setting = Setting(conditions, STEP_S, sensors=sensors, metered=True)
+    sensors = flow_sensors(feeder, ["Line.1_2", "Line.3_4", "Line.13_14"], FLOW_ERRORS)
+    sensors.append(Sensor("1.+", "magnitude", (voltage_probe(feeder, "1.+"),), VOLTAGE_ERROR))
+    point = operating_point(feeder, feeder.nameplate, fitted_model(feeder.nameplate, history, STEP_S))
     behind = np.char.startswith(feeder.loads, "sub")
-    readings = _read(setting, volts, power, np.where(behind, LV_ERROR, MV_ERROR), rng)
+    setting = Setting(point, STEP_S, sensors=sensors, meter_errors=[*np.where(behind, LV_ERROR, MV_ERROR)])
+    readings = _read(setting, volts, power, rng)
     for each in readings:
         _carry(each, len(sensors) + 2 * np.flatnonzero(behind))
     node_11 = len(sensors) + 2 * feeder.load_index["sub11"] + np.arange(2)
@@ -63,9 +64,14 @@ def with_wind_and_solar(path: Path, homes: Homes, seconds: Floats, rng: np.rando
     volts = true_volts(feeder, power)
     lines = _busiest_lines(feeder, volts[0])[METERED_LINES]
     conductors = [f"{line}.{k + 1}" for line in lines for k in range(feeder.elements[line].phases)]
-    conditions = conditions_of(replace(feeder, rating_kva=rating), forecast, model)
-    setting = Setting(conditions, STEP_S, sensors=_flows(feeder, conductors), metered=True)
-    readings = _read(setting, volts, power, np.full(len(forecast), LV_ERROR), rng)
+    point = operating_point(replace(feeder, rating_kva=rating), forecast, model)
+    setting = Setting(
+        point,
+        STEP_S,
+        sensors=flow_sensors(feeder, conductors, FLOW_ERRORS),
+        meter_errors=[LV_ERROR] * len(forecast),
+    )
+    readings = _read(setting, volts, power, rng)
     wrong = 2 * conductors.index(f"{lines[:2][-1]}.1") + np.arange(2)
     return Day(setting, volts, readings, {"Flow × −3": (wrong, -3)})
 
@@ -102,19 +108,9 @@ def _busiest_lines(feeder: Feeder, volts: Complexes) -> list[str]:
     return [lines[place] for place in np.argsort(-abs(amps))]
 
 
-def _flows(feeder: Feeder, places: list[str]) -> list[Sensor]:
-    return [
-        Sensor(place, part, power_probes(feeder, place), MV_ERROR)
-        for place in places
-        for part in ("p_kw", "q_kvar")
-    ]
-
-
-def _read(
-    setting: Setting, volts: Complexes, power: Complexes, meter_errors: Floats, rng: np.random.Generator
-) -> list[Readings]:
+def _read(setting: Setting, volts: Complexes, power: Complexes, rng: np.random.Generator) -> list[Readings]:
     exact = np.hstack([setting.exact(volts), power.view(float)])
-    errors = np.append([sensor.error for sensor in setting.sensors], meter_errors.repeat(2))
+    errors = np.append([sensor.error for sensor in setting.sensors], np.repeat(setting.meter_errors, 2))
     least = np.maximum(LEAST_READING * abs(exact).mean(axis=0), 1.0)
     sigma = errors * np.maximum(abs(exact), least)
     return list(map(Readings, rng.normal(exact, sigma), sigma))

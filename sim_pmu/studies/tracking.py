@@ -23,11 +23,12 @@ from appliance.planning.case import Device, paper_case
 from appliance.planning.placement import placement_order
 from sim_pmu.studies.feeders import KW_A_HOME, model_of, true_volts
 from sim_pmu.studies.homes import DAY_S, Homes, step_times
-from sim_pmu.studies.setting import Readings, Setting, conditions_of, fitted_model
+from sim_pmu.studies.setting import Readings, Setting, fitted_model, operating_point
 from sim_pmu.studies.study import Trial
 
 STEP_S, WINDOW_STEPS, WINDOWS = 6.0, 100, 10  # the first window is not scored
 PMU_NOISE, GAMMA, POWER_FACTOR = 1e-5, 0.9, 0.95
+METER_ERROR = 1e-3  # as a site file would state it: the means are exact
 HUBER_SIGMAS = 1.0  # the paper's δ is a load's usual distance from its meter's mean
 
 # The gradient over the Hessian's upper bound; the appliance's default, along the gain.
@@ -51,7 +52,7 @@ class Window(NamedTuple):
     linear: Linearisation
     to_state: Floats
     costs: dict[Descent, Cost]
-    readings: Floats  # step × reading, whitened
+    innovations: Floats  # step × reading, whitened
 
 
 class Run(NamedTuple):
@@ -62,7 +63,15 @@ class Run(NamedTuple):
     step_ms: float = 0.0
 
 
-def prepared(path: Path, trial: Trial, pmus: Sequence[int]) -> tuple[Setting, Run, dict[int, list[Window]]]:
+class Problem(NamedTuple):
+    """With one number of PMUs."""
+
+    setting: Setting
+    readings: list[Readings]
+    windows: list[Window]
+
+
+def prepared(path: Path, trial: Trial, pmus: Sequence[int]) -> tuple[Run, dict[int, Problem]]:
     """The truth, and the problem for each number of PMUs."""
     feeder, rng = model_of(path), np.random.default_rng(trial.seed)
     forecast = feeder.nameplate.real * (1 + 1j * np.tan(np.arccos(POWER_FACTOR)))
@@ -72,16 +81,18 @@ def prepared(path: Path, trial: Trial, pmus: Sequence[int]) -> tuple[Setting, Ru
     meter_sigma = np.maximum((history - _window_means(history)).view(float).std(axis=0), 1e-3)
     meters = Readings(_window_means(power).view(float), meter_sigma)
     spots = placement_order(paper_case(feeder, model), Device(PMU_NOISE, 0, currents=False), max(pmus))
-    conditions, windows = conditions_of(feeder, forecast, model), {}
+    point, problems = operating_point(feeder, forecast, model), {}
     for count in pmus:
-        probes = [probe for spot in spots[:count] for probe in spot.probes.values()]
         nominal = np.repeat([value for spot in spots[:count] for value in spot.nominal], 2)
-        setting = Setting(conditions, STEP_S, probes, metered=True)
+        setting = Setting(
+            point, STEP_S, spots[:count], PMU_NOISE, (), [METER_ERROR] * len(forecast), WINDOW_STEPS
+        )
         phasors = rng.normal(setting.exact(volts), PMU_NOISE * nominal)
         sigma = np.append(np.hypot(PMU_NOISE, VOLTAGE_FLOOR) * nominal, meters.sigma)
-        values = np.hstack([phasors, meters.values]).reshape(-1, WINDOW_STEPS, len(sigma))
-        windows[count] = [_window(setting, each, sigma) for each in values]
-    return setting, Run(power[WINDOW_STEPS:], volts[WINDOW_STEPS:]), windows
+        values = np.hstack([phasors, meters.values])
+        windows = [_window(setting, each, sigma) for each in values.reshape(-1, WINDOW_STEPS, len(sigma))]
+        problems[count] = Problem(setting, [Readings(each, sigma) for each in values], windows)
+    return Run(power[WINDOW_STEPS:], volts[WINDOW_STEPS:]), problems
 
 
 def _loads(forecast: Complexes, homes: Homes, seconds: Floats, rng: np.random.Generator) -> Complexes:
@@ -96,13 +107,12 @@ def _window_means(power: Complexes) -> Complexes:
 
 def _window(setting: Setting, values: Floats, sigma: Floats) -> Window:
     """Linearised where the window's first readings put the loads, as a cycle of the appliance would do."""
-    space, first = setting.conditions.space, Readings(values[0], sigma)
+    space, first = setting.point.space, Readings(values[0], sigma)
     prior = LowRankFilter.start(np.zeros(space.size), space.prior())
-    near = prior.update(
-        *setting.by_slopes(by_jacobian(setting.conditions, prior)).whitened(prior.mean, first)
-    )
-    linear = by_jacobian(setting.conditions, near)
-    rows, innovation = setting.by_slopes(linear).whitened(prior.mean, first)
+    near = prior.update(*setting.by_slopes(by_jacobian(setting.point, prior), first).whitened(prior.mean))
+    linear = by_jacobian(setting.point, near)
+    measurement = setting.by_slopes(linear, first)
+    rows, innovation = map(np.asarray, measurement.whitened(prior.mean))
     to_state, counted = prior.times(rows.T), np.ones(len(rows))
     covariance, huber = (
         rows @ to_state,
@@ -112,23 +122,26 @@ def _window(setting: Setting, values: Floats, sigma: Floats) -> Window:
         "1/L": Cost.plain(covariance, counted, huber),
         "gain": Cost.preconditioned(covariance, linalg.inv(covariance + np.diag(counted)), counted, huber),
     }
-    return Window(linear, to_state, costs, innovation + (values - values[0]) / sigma)
+    return Window(linear, to_state, costs, innovation + measurement.whiten(values - values[0]))
 
 
-def follow(setting: Setting, windows: list[Window], scheme: Scheme) -> Run:
+def follow(problem: Problem, scheme: Scheme) -> Run:
     """Algorithm 1, from the forecast. No change is foreseen across a change of the linear model."""
-    centre = weights = np.zeros(windows[0].readings.shape[1])
+    setting, _, windows = problem
+    centre = weights = np.zeros(windows[0].innovations.shape[1])
     power, volts, seconds = [], [], 0.0
-    for linear, to_state, costs, readings in windows:
+    for linear, to_state, costs, innovations in windows:
         cost, path, started = costs[scheme.descent], [], time.thread_time()
         iterate = Iterate.at(cost, weights)
-        for now, change in zip(readings, np.diff(readings, axis=0, prepend=readings[:1]), strict=True):
+        for now, change in zip(
+            innovations, np.diff(innovations, axis=0, prepend=innovations[:1]), strict=True
+        ):
             iterate = correct(cost, now, centre, iterate, scheme.corrections)
             path.append(weights := iterate.weights)
             if scheme.predictions:
                 iterate = predict(cost, now, change, centre, iterate, scheme.predictions, GAMMA)
         seconds += time.thread_time() - started
         states = to_state @ np.transpose(path)
-        power.append(setting.conditions.forecast + setting.conditions.space.power(states).T)
+        power.append(setting.point.forecast + setting.point.space.power(states).T)
         volts.append(linear.volts + linear.response(states - linear.state[:, None]).T)
     return Run(np.vstack(power[1:]), np.vstack(volts[1:]), 1e3 * seconds / (len(windows) * WINDOW_STEPS))

@@ -10,11 +10,12 @@ import numpy as np
 from scipy import linalg
 
 from appliance.common.arrays import Complexes, Floats
-from appliance.estimation import Covariance, KalmanFilter, Transition, as_real
+from appliance.estimation import Covariance, KalmanFilter, Measurement, Transition, as_real
 from appliance.grid.feeder import Feeder
 from appliance.grid.network import Network
-from appliance.grid.probes import Probe, current_probe, probe_matrix
-from sim_pmu.studies.setting import Readings
+from appliance.grid.probes import current_probe, probe_matrix
+from appliance.planning.spots import Spot
+from sim_pmu.studies.setting import Readings, twice
 
 START_VARIANCE, LINEARISATION_VARIANCE = 0.01, 1e-12  # pu² and rad²
 MAX_ITERATIONS, CONVERGED_PU = 10, 1e-5
@@ -23,14 +24,19 @@ MAX_ITERATIONS, CONVERGED_PU = 10, 1e-5
 class VoltageModel:
     """Reads P and Q of each load and each metered line, the source's magnitude, and each phasor's parts."""
 
-    def __init__(self, feeder: Feeder, lines: Sequence[str], phasors: Sequence[Probe]) -> None:
+    def __init__(self, feeder: Feeder, lines: Sequence[str], spots: Sequence[Spot]) -> None:
         network, self._base_v = Network(feeder, {}), feeder.base_v
         flows = [current_probe(feeder, f"{line}.1") for line in lines]
         loaded = feeder.legs.ends[:, 0]
         drawn = -network.matrix_of(feeder.branches).toarray()[loaded]
         self._amps = np.vstack([drawn, probe_matrix(network, flows).toarray()])
         self._at = np.array([*loaded, *(flow.nodes[0] for flow in flows)])
-        self._phasors = probe_matrix(network, phasors).toarray()
+        places, probes = (
+            [at for spot in spots for at in spot.probes],
+            [p for spot in spots for p in spot.probes.values()],
+        )
+        self._phasors = probe_matrix(network, probes).toarray()
+        self._names = [*twice([*feeder.loads, *lines]), feeder.nodes[0], *twice(places)]
         self.loads, self.lines = slice(2 * len(loaded)), slice(2 * len(loaded), 2 * len(self._at))
         self.source = self.lines.stop
         self.flat = np.append(np.ones(len(feeder.nodes)), np.zeros(len(feeder.nodes) - 1))
@@ -43,7 +49,7 @@ class VoltageModel:
     def state(self, volts: Complexes) -> Floats:
         return np.append(abs(volts) / self._base_v, np.angle(volts[1:] / volts[0]))
 
-    def expected(self, state: Floats) -> tuple[Floats, Floats]:
+    def predicted(self, state: Floats) -> tuple[Floats, Floats]:
         """The readings at this state, and their slopes."""
         volts = self.volts(state)
         slopes = np.hstack([np.diag(volts / state[: len(volts)]), np.diag(1j * volts)[:, 1:]])
@@ -53,9 +59,8 @@ class VoltageModel:
         rows = [as_real(power), np.eye(1, len(state)), as_real(self._phasors @ slopes)]
         return np.concatenate(values), np.vstack(rows)
 
-    def whitened(self, state: Floats, readings: Readings) -> tuple[Floats, Floats]:
-        values, rows = self.expected(state)
-        return rows / readings.sigma[:, None], (readings.values - values) / readings.sigma
+    def measurement(self, state: Floats, readings: Readings) -> Measurement:
+        return readings.linearised(self._names, state, *self.predicted(state))
 
 
 class Changes(NamedTuple):
@@ -79,21 +84,22 @@ class VoltageFilter:
 
     def __init__(self, model: VoltageModel, changes: Changes, injections: bool = True) -> None:
         self._model, self._changes, self._injections = model, changes, injections
-        self._belief: KalmanFilter | None = None
-        self._last: Readings  # once there is a belief
+        self._posterior: KalmanFilter | None = None
+        self._last: Readings  # once there is a posterior
 
     def __call__(self, readings: Readings) -> Complexes:
-        if self._belief is None:  # one linear step from a flat start would leave an error to be unlearned
+        if self._posterior is None:  # one linear step from a flat start would leave an error to be unlearned
             start = self._model.state(snapshot(self._model, readings))
             prior = KalmanFilter.start(start, Covariance.independent(np.full(len(start), START_VARIANCE)))
         else:
-            prior = self._belief.predict(self._step(self._belief.mean, readings))
-        self._belief, self._last = prior.update(*self._model.whitened(prior.mean, readings)), readings
-        return self._model.volts(self._belief.mean)
+            prior = self._posterior.predict(self._step(self._posterior.mean, readings))
+        measurement = self._model.measurement(prior.mean, readings)
+        self._posterior, self._last = prior.update(*measurement.whitened(prior.mean)), readings
+        return self._model.volts(self._posterior.mean)
 
     def _step(self, state: Floats, readings: Readings) -> Transition:
         model, lines, variance = self._model, self._model.lines, self._changes.loads
-        rows = model.expected(state)[1]
+        rows = model.predicted(state)[1]
         inputs = linalg.inv(np.vstack([rows[model.loads], rows[model.source]]))  # G, then the source's column
         change = Readings(
             (readings.values - self._last.values)[lines], np.hypot(readings.sigma, self._last.sigma)[lines]
@@ -109,7 +115,7 @@ def snapshot(model: VoltageModel, readings: Readings) -> Complexes:
     """WLS by Gauss-Newton from a flat start, with a QR factorisation."""
     state = model.flat
     for _ in range(MAX_ITERATIONS):
-        change = linalg.lstsq(*model.whitened(state, readings), lapack_driver="gelsy")[0]
+        change = linalg.lstsq(*model.measurement(state, readings).whitened(state), lapack_driver="gelsy")[0]
         state = state + change
         if abs(change).max() < CONVERGED_PU:
             break

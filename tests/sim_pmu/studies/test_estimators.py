@@ -1,13 +1,11 @@
 """The baselines, and the parts that stand between the appliance's estimators and the truth."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from appliance.estimation.kalman.ekf import KalmanFilter
 from appliance.estimation.model.linearisation import by_jacobian
-from appliance.grid.probes import voltage_probe
+from appliance.planning.spots import spot_at
 from sim_pmu.studies.estimators import PaperFilter, by_sigma_points, least_squares, method, random_members
 from sim_pmu.studies.feeders import BUNDLED, BUS33, model_of, true_volts
 from sim_pmu.studies.homes import step_times
@@ -39,11 +37,11 @@ def test_the_fit_recovers_the_variance_and_the_memory_of_the_loads():
 
 
 def test_meters_carried_through_the_transformers_add_up_to_what_opendss_sends_down_the_line(day):
-    feeder, first = day.setting.conditions.space.feeder, len(day.setting.sensors)
+    feeder, first = day.setting.point.space.feeder, len(day.setting.sensors)
     loads = np.array([each.values[first:] for each in day.readings]).view(complex)
     volts = [
-        day.setting.conditions.flow.solve(
-            day.setting.conditions.space.cases(each, np.zeros((day.setting.conditions.space.size, 1)))
+        day.setting.point.flow.solve(
+            day.setting.point.space.cases(each, np.zeros((day.setting.point.space.size, 1)))
         )
         for each in loads
     ]
@@ -54,7 +52,7 @@ def test_meters_carried_through_the_transformers_add_up_to_what_opendss_sends_do
 
 def test_wls_and_each_filter_agree_on_a_first_reading(day):
     wls, ekf = least_squares(day.setting, day.readings[0]), method(method="ekf")
-    forecast = day.setting.conditions.solve(np.zeros((day.setting.conditions.space.size, 1)))[:, 0]
+    forecast = day.setting.point.solve(np.zeros((day.setting.point.space.size, 1)))[:, 0]
     assert abs(wls - day.volts[0]).max() < 0.2 * abs(forecast - day.volts[0]).max()
     for each in ekf, ekf._replace(linearise=by_sigma_points), random_members(600, 0):
         assert PaperFilter(day.setting, each)(day.readings[0]) == pytest.approx(wls, rel=5e-5)
@@ -62,33 +60,34 @@ def test_wls_and_each_filter_agree_on_a_first_reading(day):
 
 def test_wls_finds_the_wind_and_the_sun_behind_the_meters(homes):
     day = with_wind_and_solar(BUS33, homes, step_times(4, 900) + 43_200, np.random.default_rng(0))
-    feeder = day.setting.conditions.space.feeder
+    feeder = day.setting.point.space.feeder
     assert feeder.rating_kva.sum() == pytest.approx(feeder.nameplate.real.sum() * 1350 / 3490)
-    assert day.setting.conditions.forecast[feeder.rating_kva > 0].real.sum() < 0.5 * 280  # of 2 × 140 kW
+    assert day.setting.point.forecast[feeder.rating_kva > 0].real.sum() < 0.5 * 280  # of 2 × 140 kW
     assert least_squares(day.setting, day.readings[0]) == pytest.approx(day.volts[0], rel=1e-3)
 
 
 def test_sigma_points_give_the_jacobians_slopes(day):
-    space = day.setting.conditions.space
-    belief = KalmanFilter.start(np.zeros(space.size), space.prior())
-    exact = day.setting.by_slopes(by_jacobian(day.setting.conditions, belief)).rows[:6, space.fast]
-    assert day.setting.by_samples(by_sigma_points, belief).rows[:6, space.fast] == pytest.approx(
-        exact, abs=0.01
-    )
+    space = day.setting.point.space
+    prior = KalmanFilter.start(np.zeros(space.size), space.prior())
+    exact = day.setting.by_slopes(by_jacobian(day.setting.point, prior), day.readings[0])
+    sampled = day.setting.by_samples(by_sigma_points, prior, day.readings[0])
+    assert sampled.rows[:6, space.fast] == pytest.approx(exact.rows[:6, space.fast], abs=0.01)
 
 
-def test_a_sensors_reading_is_what_the_appliance_would_expect(day):
-    space = day.setting.conditions.space
-    linear = by_jacobian(day.setting.conditions, KalmanFilter.start(np.zeros(space.size), space.prior()))
-    assert day.setting.exact(linear.volts[None])[0] == pytest.approx(
-        replace(day.setting, metered=False).by_slopes(linear).values
-    )
+def test_exact_readings_leave_no_innovation_at_their_own_state(day):
+    setting, point = day.setting, day.setting.point
+    state = np.random.default_rng(0).normal(0, 0.3, point.space.size)
+    linear = by_jacobian(point, KalmanFilter.start(state, point.space.prior()))
+    values = np.append(setting.exact(linear.volts[None]), point.demand(state).view(float))
+    measurement = setting.by_slopes(linear, day.readings[0]._replace(values=values))
+    assert measurement.whitened(state)[1] == pytest.approx(0, abs=1e-6)
+    assert measurement.names[6:9] == ["1.+", *2 * [point.space.feeder.loads[0]]]
 
 
 def test_wls_on_voltage_states_finds_opendsss_solution_from_exact_loads():
     feeder = model_of(BUS33)
     model, volts = (
-        VoltageModel(feeder, [], [voltage_probe(feeder, "18.1")]),
+        VoltageModel(feeder, [], [spot_at(feeder, "18")]),
         true_volts(feeder, feeder.nameplate[None])[0],
     )
     values = np.concatenate([feeder.nameplate.view(float), [1], volts[17:18].view(float)])

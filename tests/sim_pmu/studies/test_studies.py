@@ -23,6 +23,7 @@ def test_pase_beats_wls_as_the_theory_says(homes, monkeypatch):
     assert figure("Gain", 20, "Simulation") > 10
     assert figure("Gain", 20, "Theory") > 10
     assert 0.5 < figure("ARMSEV", 20, "WLS") / figure("ARMSEV", 20, "WLS in theory") < 2
+    assert figure("ARMSEV", 20, "phasoredge") < 2 * figure("ARMSEV", 20, "WLS")
 
 
 def test_pase_finds_the_same_on_opendss_itself(homes):
@@ -40,6 +41,8 @@ def test_the_ekf_gains_on_wls_where_the_source_is_steady(homes, monkeypatch):
         "with 3 PMUs", "Steady, 20 % swing", "WLS"
     )
     assert figure("Vector", 4, "WLS, 1 %") < figure("Vector", 1, "WLS, 1 %")
+    for variant in "Steady source", "All loads metered":
+        assert figure("with 3 PMUs", variant, "phasoredge") < 1.5  # the source alone strays by up to 5 %
 
 
 def test_bad_data_throws_only_the_plain_enkf(homes, monkeypatch):
@@ -48,8 +51,8 @@ def test_bad_data_throws_only_the_plain_enkf(homes, monkeypatch):
     for error in "Load × −10", "Flow × 3":
         plain = figure("mean magnitude", error, "EnKF")
         assert plain > 20 * figure("mean magnitude", "None", "EnKF")
-        for name in "WLS + NR", "Robust EKF", "Robust UKF", "Robust EnKF":
-            assert figure("mean magnitude", error, name) < plain / 10
+        for name in "WLS + NR", "Robust EKF", "Robust UKF", "Robust EnKF", "phasoredge":
+            assert figure("mean magnitude", error, name) < plain / (4 if name == "phasoredge" else 10)
 
 
 def test_fopc_tracks_closer_with_more_steps_and_closest_along_the_gain(homes):
@@ -60,6 +63,9 @@ def test_fopc_tracks_closer_with_more_steps_and_closest_along_the_gain(homes):
     )
     assert few > more > 3 * gain
     assert figure("by PMUs", 5, "The optimum") < figure("by PMUs", 1, "The optimum") < 1
+    assert figure("loads", "phasoredge", "From the truth") < 2 * figure(
+        "loads", "(1, 3), gain", "From the truth"
+    )
 
 
 def test_feeders_get_plain_and_distinct_names(tmp_path):
