@@ -23,7 +23,7 @@ from appliance.estimation.model.positions import Timeline
 from appliance.estimation.schedule import Schedule, Submit
 from appliance.estimation.tracking.fopc import tracking_rate
 from appliance.estimation.tracking.frame_model import FrameModel, build_frame_model
-from appliance.estimation.tracking.frame_step import Fit, FopcStep, FrameStep, largest
+from appliance.estimation.tracking.frame_step import Fit, FopcStep, FrameStep
 from appliance.estimation.tracking.tracker import Tracker
 from appliance.estimation.tracking.wls import WlsStep
 from appliance.grid.feeder import Positions
@@ -141,10 +141,9 @@ class Estimator:
         """None if any number of it is not finite, which resets the filter."""
         fit, transient, rotation = self.fit, self._tracker.transient, self._tracker.rotation
         outputs = transient.outputs() if transient else self._step.outputs(fit)
-        sigma, outliers = fit.posterior.vm_sigma_pu, fit.estimate.outliers
-        if transient or self.suspects.doubt_pu or outliers.dot(outliers):
-            # What the estimate has not followed of some voltage may be true of any node.
-            doubt = max(largest(outliers * fit.model.per_unit), self.suspects.doubt_pu)
+        # What the estimate has not followed of some voltage may be true of any node.
+        sigma, doubt = fit.posterior.vm_sigma_pu, max(fit.unfollowed_pu(), self.suspects.doubt_pu)
+        if transient or doubt:
             variance = sigma**2 + doubt**2 + (transient.variance if transient else 0)
             sigma = np.minimum(np.sqrt(variance), MOST_SIGMA_PU).astype(np.float32)
         if not math.isfinite(outputs.dot(outputs) + sigma.dot(sigma)):

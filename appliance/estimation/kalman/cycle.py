@@ -17,7 +17,7 @@ from appliance.estimation.kalman.common_bias import level_correction
 from appliance.estimation.kalman.filter import Filter
 from appliance.estimation.kalman.methods import Method
 from appliance.estimation.kalman.process_noise import ProcessNoise
-from appliance.estimation.kalman.slow_updates import Sensed, SlowUpdates
+from appliance.estimation.kalman.slow_updates import Sensed, SlowUpdates, updated
 from appliance.estimation.kalman.time_differencing import differenced
 from appliance.estimation.measurements.meters import Forecast, LoadReading, meter_measurements
 from appliance.estimation.measurements.phasors import Channels, PhasorMeans, phasor_model
@@ -94,8 +94,9 @@ class _Tested(NamedTuple):
 
 class _Update(NamedTuple):
     noise_scale: Floats | None
+    sensed: Sensed
     inflated: Filter  # with all its process noise,
-    sensed: Sensed  # then with the sensors' readings,
+    before_pmus: Filter  # then with the sensors' readings,
     posterior: Filter  # then with the PMUs'
 
 
@@ -195,7 +196,7 @@ class Cycle:
             diverged=diverged,
         )
         return Analysis(
-            (posterior if method.recursive else update.sensed.filter).predict(ahead), linear, table, learned
+            (posterior if method.recursive else update.before_pmus).predict(ahead), linear, table, learned
         )
 
     def _update(
@@ -207,18 +208,19 @@ class Cycle:
         spans: Sequence[Span],
         seconds: float,
     ) -> _Update:
-        phasors, scale = table.model.measurement(means), None
-        if len(phasors):
-            rows, innovation = phasors.whitened(prior.mean)
-            extra, scale = self._noise.likeliest(seconds, prior, np.asarray(rows), innovation)
+        sensed, scale = self._slow.test_sensors(prior, linear, table, means, spans), None
+        phasors = [table.model.measurement(means)] if means.frames.any() else []
+        if readings := sensed.accepted + phasors:
+            rows, innovations = zip(*(part.whitened(prior.mean) for part in readings), strict=True)
+            extra, scale = self._noise.likeliest(
+                seconds, prior, np.vstack(rows), np.hstack(innovations), measured=bool(phasors)
+            )
             prior = prior.predict(Transition.adding(extra)) if extra.own.any() else prior
-        sensed = self._slow.take_sensors(prior, linear, table, means, spans)
-        posterior = (
-            sensed.filter.update(*phasors.whitened(sensed.filter.mean)) if len(phasors) else sensed.filter
-        )
+        before_pmus = updated(prior, sensed.accepted)
+        posterior = updated(before_pmus, phasors)
         if not np.sqrt(np.mean(posterior.mean**2)) < DIVERGED_SIGMAS:
             raise NoSolutionError("the loads would have to be absurd to explain the readings")
-        return _Update(scale, prior, sensed, posterior)
+        return _Update(scale, sensed, prior, before_pmus, posterior)
 
     def _predict(self, point: OperatingPoint, batch: Batch) -> tuple[float, Filter]:
         space, method, now = self._space, self._problem.method, batch.means.time

@@ -64,8 +64,10 @@ class ProcessNoise:
         )
         return noise._replace(own=noise.own + self._space.source_variance(SOURCE_INFLATION, unbalance))
 
-    def likeliest(self, seconds: float, prior: Gaussian, rows: Floats, innovation: Floats) -> Extra:
-        """The noise to add that makes these readings likeliest."""
+    def likeliest(
+        self, seconds: float, prior: Gaussian, rows: Floats, innovation: Floats, measured: bool
+    ) -> Extra:
+        """The noise to add that makes these readings likeliest. Only PMUs judge that of the loads."""
         space, covariance = self._space, rows @ prior.times(rows.T) + np.eye(len(rows))
 
         def hypotheses(cause: Cause, noises: list[_Noise], steps: dict[float, float]) -> Hypotheses:
@@ -85,7 +87,7 @@ class ProcessNoise:
         ]
         usual = _Noise(space.fast.ravel(), space.step(seconds).noise.own[space.fast].ravel())
         least, *scales = priors.LOAD_NOISE_SCALES
-        if scaled := self._adapt == "likelihood" and seconds > 0:
+        if scaled := measured and self._adapt == "likelihood" and seconds > 0:
             # The model's own scale is the likeliest, so it costs less than having no more noise at all.
             steps = {np.sqrt(scale - least): np.log(scale) ** 2 - np.log(least) ** 2 for scale in scales}
             table.append(hypotheses(Cause.LOAD, [usual], steps))

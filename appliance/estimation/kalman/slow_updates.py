@@ -22,7 +22,7 @@ from appliance.estimation.model.state_space import StateSpace
 
 
 class Sensed(NamedTuple):
-    filter: Filter
+    accepted: list[Measurement]  # none, or one
     refused: dict[str, bool]
     moves: dict[str, float]
 
@@ -49,7 +49,8 @@ class SlowUpdates:
         for number, (part, sizes) in enumerate(zip(parts, normalised, strict=True)):
             taken = np.array([not refused[name] for name in part.names])
             aged = part.only(taken).referred_to(now, self._space, self._noise_scale)
-            kalman = self._update(kalman, aged, [(name, number) for name in aged.names], sizes[taken])
+            weighed = self._weighed(aged, [(name, number) for name in aged.names], sizes[taken])
+            kalman = updated(kalman, weighed)
         return kalman, refused
 
     def queue(self, readings: Sequence[SensorReading], now: float) -> None:
@@ -58,30 +59,36 @@ class SlowUpdates:
         fresh = (reading for reading in (*kept, *readings) if now - reading.time < SENSOR_LIFE_S)
         self._readings = {reading.sensor: reading for reading in fresh}
 
-    def take_sensors(
+    def test_sensors(
         self, kalman: Filter, linear: Linearisation, table: Table, means: PhasorMeans, spans: Sequence[Span]
     ) -> Sensed:
         if not self._readings:
-            return Sensed(kalman, {}, {})
+            return Sensed([], {}, {})
         past = PastNetwork(table.point, linear.state, spans)
         sensors = sensor_measurement([*self._readings.values()], past, linear)
         sensors = sensors.referred_to(means.time, self._space, self._noise_scale)
         numbers = [self._numbers[sensor] for sensor in self._readings]
         verdict = check_sensors(kalman, sensors, numbers, table, means)
         if verdict.moves:  # the readings are taken in once the model has moved
-            return Sensed(kalman, {}, verdict.moves)
+            return Sensed([], {}, verdict.moves)
         taken, bad = ~verdict.bad, set(sensors.only(verdict.bad).names)
-        kalman = self._update(
-            kalman, sensors.only(taken), np.array(numbers)[taken].tolist(), verdict.normalised[taken]
+        accepted = self._weighed(
+            sensors.only(taken), np.array(numbers)[taken].tolist(), verdict.normalised[taken]
         )
-        return Sensed(kalman, {name: name in bad for name in sensors.names}, {})
+        return Sensed(accepted, {name: name in bad for name in sensors.names}, {})
 
-    def _update(
-        self, kalman: Filter, readings: Measurement, keys: Sequence[Hashable], normalised: Floats
-    ) -> Filter:
+    def _weighed(
+        self, readings: Measurement, keys: Sequence[Hashable], normalised: Floats
+    ) -> list[Measurement]:
         if not len(readings):
-            return kalman
+            return []
         if self._successive:
             factors = self._successive.variance_factors(keys, normalised)
             readings = replace(readings, sigma=readings.sigma * np.sqrt(factors))
-        return kalman.update(*readings.whitened(kalman.mean))
+        return [readings]
+
+
+def updated(kalman: Filter, measurements: Sequence[Measurement]) -> Filter:
+    for measurement in measurements:
+        kalman = kalman.update(*measurement.whitened(kalman.mean))
+    return kalman

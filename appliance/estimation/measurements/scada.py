@@ -1,15 +1,17 @@
 """Readings without an angle, as SCADA gives them: a voltage or current magnitude, or a line's power."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from appliance.common.arrays import Complexes, Floats
 from appliance.estimation.measurements.measurement import Measurement
+from appliance.estimation.measurements.phasors import IDLE_CURRENT, nominal_reading
 from appliance.estimation.model.linearisation import Linearisation
 from appliance.estimation.model.positions import PastNetwork
+from appliance.grid.feeder import Feeder
 from appliance.grid.network import Network
 from appliance.grid.probes import Probe, probe_matrix
 
@@ -36,6 +38,12 @@ class Sensor:
             return np.asarray((rows[0] * np.exp(-1j * np.angle(phasors[0]))).real)
         (volts, amps), (volt_rows, amp_rows) = np.split(phasors, 2), np.split(rows, 2)
         return np.asarray((self._part * (amps.conj() @ volt_rows + volts @ amp_rows.conj())).real)
+
+    def idle(self, feeder: Feeder) -> float:
+        """What it may read with nothing there."""
+        nominal = np.array([nominal_reading(feeder, probe) for probe in self.probes], complex)
+        rated = self if self.quantity == "magnitude" else replace(self, quantity="p_kw")
+        return IDLE_CURRENT * float(rated.value(nominal))
 
     @property
     def _part(self) -> complex:
@@ -70,9 +78,11 @@ def sensor_measurement(
     sensors, times, values = zip(*readings, strict=True)
     time, instant = np.array(times), np.zeros(len(times))
     predicted = past.mean(time, instant, lambda network, volts: sensor_values(sensors, network, volts)).real
-    rows = sensor_rows(sensors, past.solved(0)[0], linear)
+    rows = sensor_rows(sensors, network := past.solved(0)[0], linear)
     size = np.hypot(predicted, SENSOR_FLOOR * np.linalg.norm(rows, axis=1))
-    sigma = np.maximum(size * [sensor.error for sensor in sensors], 1e-6)
+    sigma = np.maximum(
+        size * [sensor.error for sensor in sensors], [sensor.idle(network.feeder) for sensor in sensors]
+    )
     names = [sensor.name for sensor in sensors]
     return Measurement(names, time, instant, rows, values - predicted + rows @ linear.state, sigma)
 

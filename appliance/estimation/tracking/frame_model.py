@@ -29,6 +29,8 @@ class Posterior(NamedTuple):
     cost: Cost
     next_frame: InverseCovariance  # of a frame against the last one
     move_tests: Floats  # takes the innovation to the evidence, in σ, for each single move and for a sag
+    level: Floats  # the readings that a rise of all active voltages by 1 pu gives, as a unit vector,
+    level_sigma: float  # and the σ with which one frame measures such a rise
     vm_sigma_pu: Singles
 
 
@@ -116,6 +118,8 @@ def build_frame_model(analysis: Analysis, fopc: FopcSettings | None) -> FrameMod
     vm_spread = magnitude_slopes(feeder, volts, spread)
     least_variance = squares(vm_spread) + LEAST_SIGMA_PU**2
 
+    expected = table.model.at(prior.mean)
+
     def given(active: Bools) -> Posterior:
         """A frame waits for this when a channel goes, so it only adds to the case with all of them active."""
         precision, counted = innovation.among(active), active.repeat(2).astype(float)
@@ -128,14 +132,18 @@ def build_frame_model(analysis: Analysis, fopc: FopcSettings | None) -> FrameMod
         widened = next_frame.widened(unlearned(fit_gain))
         weighted = moves @ widened.precision
         move_tests = weighted / np.sqrt(1 + abs((weighted * moves).sum(axis=1, keepdims=True)))
-        return Posterior(cost, widened, move_tests, vm_sigma.astype(np.float32))
+        rise = (expected / table.sigma * (active & table.channels.is_voltage)).view(float)
+        level_sigma = 1 / max(float(np.linalg.norm(rise)), 1.0)
+        return Posterior(
+            cost, widened, move_tests, rise * level_sigma, level_sigma, vm_sigma.astype(np.float32)
+        )
 
     return FrameModel(
         table=table,
         positions=point.network.positions,
         live=point.network.live,
         topology_valid=True,
-        expected=table.model.at(prior.mean),
+        expected=expected,
         covariance=covariance,
         innovation=innovation,
         given=ByMask(given),

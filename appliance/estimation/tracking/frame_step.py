@@ -16,6 +16,7 @@ from appliance.estimation.tracking.fopc import Iterate, Trend, correct, predict
 from appliance.estimation.tracking.frame_model import FrameModel, Posterior
 
 TRIGGER_SIGMAS = 4.0  # a frame within this of its prediction is not tested further
+STEP_SIGMAS = 3.0  # all voltages together so far from the estimate widen σ
 
 
 class Innovation(NamedTuple):
@@ -81,6 +82,15 @@ class Fit(NamedTuple):
             largest(inverse.precision.dot(change) * unit), largest(self.posterior.move_tests.dot(change))
         )
         return Innovation(turn, predicted + change, evidence > TRIGGER_SIGMAS)
+
+    def unfollowed_pu(self) -> float:
+        """What the voltages show beyond the estimate: an outlier, or a step that noisy PMUs need time for."""
+        outliers, posterior = self.estimate.outliers, self.posterior
+        step = abs(posterior.level.dot(self.readings - self.estimate.fit))
+        return max(
+            step * posterior.level_sigma if step > STEP_SIGMAS else 0.0,
+            largest(outliers * self.model.per_unit) if outliers.dot(outliers) else 0.0,
+        )
 
     def outputs(self) -> Singles:
         change: Singles = self.model.output_gain.dot(self.estimate.weights.astype(np.float32))

@@ -87,6 +87,22 @@ def test_scada_alone_gives_estimates(tmp_path, method):
     assert rig.run(5)[-1]["suspect"] == ["scada/head"]
 
 
+def test_a_sensor_alone_shows_a_step_of_the_source(tmp_path):
+    rig = Rig(tmp_path, pmus=(), sensors=[{"topic": "scada/v", "voltage": "a.1", "error": 0.003}])
+    for rig.source in 1.02, 1.02, 1.02, 0.97:
+        rig.run(2)
+        rig.message("scada/v", f"{abs(rig.plant.probe(Channel(voltage='a.1'))()):.1f}".encode())
+        state = rig.run(4)[-1:]
+    assert rig.rmse(state) < 0.008 and rig.events() == []
+
+
+def test_a_sensor_on_an_idle_line_may_read_a_few_watts(tmp_path):
+    rig = Rig(tmp_path, pmus=(), sensors=[{"topic": "scada/tie", "power": "Line.tie"}])
+    rig.run(3)
+    rig.message("scada/tie", {"p_kw": 0.05, "q_kvar": -0.02})
+    assert rig.run(5)[-1]["suspect"] == [] and rig.events() == []
+
+
 def test_a_change_at_the_head_is_shared_by_variance_among_unmonitored_loads(tmp_path):
     """The closed form of Macii et al. (8) to (11) is what the Kalman update does with loads as its states."""
     (tmp_path / "model.yaml").write_text("slow_sigma: 0\nacross: 0.001\nunbalance_sigma: 0\n")

@@ -54,6 +54,16 @@ def test_noisy_pmus_are_averaged_by_a_filter(tmp_path):
     assert max(errors["enkf"], errors["pase"]) < 0.7 * errors["wls"]
 
 
+def test_sigma_covers_a_step_that_noisy_pmus_need_time_to_follow(tmp_path):
+    rig = Rig(tmp_path, noise=1e-2, rate_hz=20)
+    rig.run(6)
+    rig.source -= 0.03
+    states = rig.run(0.25)
+    errors = abs(rig.errors(states))
+    assert errors[0].mean() > 0.015
+    assert (errors < 4 * np.array([state["vm_sigma_pu"] for state in states])).mean() > 0.75
+
+
 def test_true_events_are_followed_at_once_and_blamed_on_nobody(tmp_path):
     rig = Rig(tmp_path)
     before = rig.rmse(rig.run(6)[10:])
