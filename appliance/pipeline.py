@@ -54,7 +54,7 @@ class Pipeline:
         self.model, self.topics = model_message(self._site, self._bound), self._inbox.topics
         self.fingerprint, self.warnings = (
             memory.fingerprint(feeder),
-            [*method_warnings(self._site.estimator, self._estimator)],
+            [*method_warnings(self._site, self._estimator)],
         )
         self.behind = False  # set it to skip ticks
 

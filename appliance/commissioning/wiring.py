@@ -14,6 +14,7 @@ from appliance.commissioning.naming import MAX_NAMES_SHOWN, match_kinds, match_n
 from appliance.commissioning.summary import counted
 from appliance.common.arrays import Complexes
 from appliance.grid.feeder import Element, Feeder, Kind
+from appliance.reporting.events import off_load_tap_text
 from appliance.site.building import Place
 from appliance.site.document import Document
 from appliance.site.schema import Site
@@ -152,6 +153,8 @@ def _stamps_cause(error: int, track: clocks.Track) -> str:
 
 def _position(element: Element, position: float) -> Finding:
     """Only a note: taps and switches move, and `run` follows those that it sees."""
+    if element.kind is Kind.TRANSFORMER:
+        return Finding(("feeder",), off_load_tap_text(element, position), is_fault=False)
     if element.tap:
         state = f"on tap {position:g}, and on {element.position:g} in the model"
         lines = [f"Edit {element.name} wdg={element.tap.winding + 1} tap={position:g}"]

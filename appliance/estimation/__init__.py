@@ -43,6 +43,7 @@ from appliance.estimation.measurements.scada import (
 from appliance.estimation.model.algebra import as_real, inverse, whitener
 from appliance.estimation.model.covariance import Covariance, Gaussian, Transition
 from appliance.estimation.model.linearisation import Linearisation, OperatingPoint, Regression, by_jacobian
+from appliance.estimation.model.parameters import Parameters
 from appliance.estimation.model.positions import PastNetwork, Timeline
 from appliance.estimation.model.settings import FopcSettings, LoadStatistics, Settings, TransformerLosses
 from appliance.estimation.model.state_space import BALANCED_SIGMA, BIAS_S, SOURCE_UNBALANCE_SIGMA, StateSpace
@@ -87,6 +88,7 @@ __all__ = [
     "Noisy",
     "Observability",
     "OperatingPoint",
+    "Parameters",
     "PastNetwork",
     "Problem",
     "ProcessNoise",

@@ -26,7 +26,7 @@ from appliance.estimation.tracking.frame_model import FrameModel, build_frame_mo
 from appliance.estimation.tracking.frame_step import Fit, FopcStep, FrameStep
 from appliance.estimation.tracking.tracker import Tracker
 from appliance.estimation.tracking.wls import WlsStep
-from appliance.grid.feeder import Positions
+from appliance.grid.feeder import Element, Positions
 from appliance.grid.powerflow import NUMERICAL_FAILURES
 
 MISFIT_S, RESTART_PAUSE_S = 30.0, 600.0
@@ -156,20 +156,26 @@ class Estimator:
         against_utc = (float(reference[0]) - math.degrees(cmath.phase(rotation)) + 180) % 360 - 180
         return Estimate(vm, va, sigma, p, q, fit.model.dead, against_utc if rotation else None)
 
-    def report(self, time: float, element: str, position: float) -> None:
-        """A tap, capacitor or switch moved at that time. It shows from the next step on."""
-        self.timeline.move(time, element, position, reported_at=self.time)
-        self._moved()
+    def report(self, time: float, element: Element, position: float) -> bool:
+        """Where a tap, capacitor or switch has stood since that time. False if it was known to."""
+        name = element.name
+        moved = not math.isclose(self.timeline.position(name), position, abs_tol=element.travel[2] / 20)
+        if moved or name in self.fit.model.tap_offsets:
+            self.timeline.move(time, name, position, reported_at=self.time)
+            self._moved()
+        return moved
 
     def _found(self, time: float, moves: Positions) -> None:
         for name, position in moves.items():
-            self._findings.append(Moved(time, name, self.timeline.position(name), position))
+            step = self.problem.space.feeder.elements[name].travel[2]
+            offset = step * round(self.fit.model.tap_offsets.get(name, 0.0) / step)
+            self._findings.append(Moved(time, name, self.timeline.position(name) + offset, position + offset))
             self.timeline.move(time, name, position)
         if moves:
             self._moved()
 
     def _moved(self) -> None:
-        self._tracker.move(self.timeline.now)
+        self._tracker.move(self.timeline.now, self.timeline.reported)
         self.schedule.hurry()
 
     def _batch(self) -> Batch:
@@ -189,6 +195,7 @@ class Estimator:
             sensors=sensors,
             recent=[*self._tracker.recent],
             reset=reset,
+            reported=self.timeline.reported,
         )
 
     def _run_cycle(self, batch: Batch) -> _Result:
@@ -202,7 +209,7 @@ class Estimator:
 
     def _adopt(self, batch: Batch, learned: Learned, model: FrameModel) -> None:
         frames_of = batch.means.time if batch.means.frames.any() else -math.inf
-        self._tracker.adopt(model.at(self.timeline.now), frames_of, batch.reset)
+        self._tracker.adopt(model.at(self.timeline.now, self.timeline.reported), frames_of, batch.reset)
         self._tracker.noise_measured |= len(batch.recent) >= ENOUGH_FRAMES
         self.biases = learned.biases
         self.mailbox.judge(self.time, learned.refused)

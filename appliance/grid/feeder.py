@@ -36,6 +36,15 @@ class Tap(NamedTuple):
     step: float
 
 
+class Control(NamedTuple):
+    """A regulator's own, in primary volts and ohms."""
+
+    set_v: float
+    band_v: float
+    compensator_ohms: complex  # line drop compensation
+    sensed: tuple[int, int] | None  # the two conductors that it sees between; None if it looks elsewhere
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Element:
     name: str  # "Line.650632"
@@ -47,6 +56,7 @@ class Element:
     tap: Tap | None = None
     rated_amps: float = 0.0
     length_km: float = 0.0
+    control: Control | None = None  # unless it is disabled
 
     @property
     def travel(self) -> tuple[float, float, float]:

@@ -48,7 +48,14 @@ class Jacobian:
 
     def response(self, changes: Floats) -> Complexes:
         """Node × case: the change of each voltage, for each column of changed inputs."""
-        solved = self._factors.solve(self._injected @ changes)
+        return self._solved(self._injected @ changes)
+
+    def response_to_amps(self, amps: Complexes) -> Complexes:
+        """The same for currents into the nodes."""
+        return self._solved(np.vstack([amps.real, amps.imag]))
+
+    def _solved(self, injected: Floats) -> Complexes:
+        solved = self._factors.solve(injected)
         return np.asarray(solved[: self._size] + 1j * solved[self._size :])
 
     def rows(self, probes: sparse.csr_array) -> Complexes:

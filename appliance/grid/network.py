@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable
 from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
-from appliance.common.arrays import Bools, Complexes, Floats
+from appliance.common.arrays import Bools, Complexes, Floats, Indices
 from appliance.grid.feeder import GROUND, Element, Feeder, Kind, Positions
 
 TURN = np.exp(2j * np.pi / 3)
@@ -22,21 +23,39 @@ class Network:
     reference; `extra_amps` is what a leg draws beyond that. A dead node's row says that it is at 0 V.
     """
 
-    def __init__(self, feeder: Feeder, positions: Positions, like: "Network | None" = None) -> None:
-        """`like` is another network of the same feeder, whose unchanging parts are used again."""
-        self.feeder, self.positions = feeder, positions
+    def __init__(
+        self,
+        feeder: Feeder,
+        positions: Positions,
+        errors: Complexes | None = None,
+        like: "Network | None" = None,
+    ) -> None:
+        """`errors` are the logarithms of each element's impedance over its file's, then of each one's ratio.
+
+        `like` is another network of the same feeder, whose unchanging parts are used again.
+        """
+        self.feeder, self.positions, self.errors = feeder, positions, errors
         self._stamps: _Stamps = like._stamps if like else _Stamps(feeder)
-        self.live = self._stamps.energised(positions)
+        self._values = self._stamps.values_at(positions, errors)
+        self.live: Bools = (
+            like.live if like and like.positions == positions else self._stamps.energised(positions)
+        )
         self.live_legs: Bools = np.all(self.live[feeder.legs.ends] | (feeder.legs.ends == GROUND), axis=1)
         consumed = feeder.over_legs(np.where(feeder.rating_kva > 0, 0, feeder.nameplate))
         self.leg_admittance: Complexes = 1e3 * consumed.conj() / feeder.legs.rated_v**2 * self.live_legs
         across, keep = feeder.across_legs, sparse.diags_array(self.live.astype(float))
-        loaded = self._stamps.matrix(positions) + across.T @ sparse.diags_array(self.leg_admittance) @ across
+        loaded = (
+            self._stamps.matrix(self._values) + across.T @ sparse.diags_array(self.leg_admittance) @ across
+        )
         self.admittance = sparse.csc_array(keep @ loaded @ keep + sparse.diags_array(1.0 - self.live))
         self.source_amps = _source_amps(feeder, positions)
 
     def at(self, positions: Positions) -> "Network":
-        return self if positions == self.positions else Network(self.feeder, positions, like=self)
+        return self if positions == self.positions else Network(self.feeder, positions, self.errors, self)
+
+    def with_errors(self, errors: Complexes) -> "Network":
+        same = not errors.any() if self.errors is None else np.array_equal(errors, self.errors)
+        return self if same else Network(self.feeder, self.positions, errors, self)
 
     def position(self, name: str) -> float:
         return self.feeder.position(name, self.positions)
@@ -50,7 +69,33 @@ class Network:
         counted = np.zeros(len(self._stamps.values))
         for element in elements:
             counted[self._stamps.spans[element.name]] = 1
-        return self._stamps.matrix(self.positions, counted)
+        return self._stamps.matrix(self._values * counted)
+
+    def admittance_of(self, element: Element) -> Complexes:
+        return self._values[self._stamps.spans[element.name]].reshape(element.admittance.shape)
+
+    @property
+    def conductors(self) -> sparse.csr_array:
+        """Node × conductor: 1 where they meet. They are all elements' conductors, one after another."""
+        return self._stamps.layout.meeting
+
+    def first_conductor(self, element: Element) -> int:
+        return int(self._stamps.layout.conductor[self._stamps.spans[element.name].start])
+
+    def error_slopes(self, volts: Complexes) -> sparse.csr_array:
+        """Conductor × error: how the current into each conductor changes, while the voltages stand still."""
+        layout, at_columns = self._stamps.layout, np.append(volts, 0)[self._stamps.columns]
+        shape = layout.meeting.shape[1], len(self.feeder.elements)
+        parts = [
+            sparse.csr_array((-values * at_columns, (layout.conductor, layout.element)), shape=shape)
+            for values in (layout.series(self._values), layout.turns * self._values)
+        ]
+        return sparse.csr_array(sparse.hstack(parts))
+
+    def spent_va(self, volts: Complexes) -> Complexes:
+        """By element: the power that its impedance takes."""
+        at_conductors = self.conductors.T @ volts
+        return np.asarray(-at_conductors @ self.error_slopes(volts).conj())[: len(self.feeder.elements)]
 
     @cached_property
     def factors(self) -> SuperLU:
@@ -83,14 +128,23 @@ class _Stamps:
         self.numbers = {name: number for number, name in enumerate(feeder.elements)}
         self.closed = np.array([e.position > 0 for e in elements])
 
-    def matrix(self, positions: Positions, weights: Floats | float = 1.0) -> sparse.csr_array:
+    @cached_property
+    def layout(self) -> "_Layout":
+        return _Layout.of(self.feeder)
+
+    def values_at(self, positions: Positions, errors: Complexes | None) -> Complexes:
         values = self.values.copy()
         for name, position in positions.items():
             values[self.spans[name]] = self.feeder.elements[name].admittance_at(position).ravel()
+        if errors is None:
+            return values
+        layout, (impedance, ratio) = self.layout, np.split(errors, 2)
+        values += layout.series(values) * np.expm1(-impedance)[layout.element]
+        return np.asarray(values * np.exp(-layout.turns * ratio.real[layout.element]))
+
+    def matrix(self, values: Complexes) -> sparse.csr_array:
         kept, size = (self.rows != GROUND) & (self.columns != GROUND), len(self.feeder.nodes)
-        return sparse.csr_array(
-            ((values * weights)[kept], (self.rows[kept], self.columns[kept])), shape=(size, size)
-        )
+        return sparse.csr_array((values[kept], (self.rows[kept], self.columns[kept])), shape=(size, size))
 
     def energised(self, positions: Positions) -> Bools:
         closed = self.closed.copy()
@@ -107,6 +161,46 @@ class _Stamps:
         neutral = ~np.isin(second, [*self.link_from, *self.link_to, GROUND]) if size > live.sum() else False
         live[second[neutral & live[first]]] = True
         return live
+
+
+class _Layout(NamedTuple):
+    """Where each of those entries belongs."""
+
+    element: Indices
+    conductor: Indices  # of its row
+    through: Indices  # for a line, the entry between its two ends that holds the same series admittance,
+    sign: Floats  # with this sign
+    turns: Floats  # how many of its row and its column are on a tapped winding
+    meeting: sparse.csr_array
+
+    @classmethod
+    def of(cls, feeder: Feeder) -> Self:
+        elements = feeder.elements.values()
+        shapes = np.array([element.terminals.shape for element in elements])
+        size, tapped = shapes.prod(axis=1), np.array([e.tap.winding if e.tap else -1 for e in elements])
+        element = np.repeat(np.arange(len(size)), size**2)
+        start, width = (np.cumsum(size**2) - size**2)[element], shapes[element, 1]
+        row, column = np.divmod(np.arange(len(element)) - start, size[element])
+        is_line = np.array([e.kind is Kind.LINE for e in elements])[element]
+        through = np.where(
+            is_line, row % width * size[element] + width + column % width, row * size[element] + column
+        )
+        nodes = np.concatenate([e.terminals.ravel() for e in elements])
+        joined = np.flatnonzero(nodes != GROUND)
+        return cls(
+            element,
+            (np.cumsum(size) - size)[element] + row,
+            start + through,
+            np.where(is_line & (row // width == column // width), -1.0, 1.0),
+            1.0 * (row // width == tapped[element]) + (column // width == tapped[element]),
+            sparse.csr_array(
+                (np.ones(len(joined)), (nodes[joined], joined)), shape=(len(feeder.nodes), len(nodes))
+            ),
+        )
+
+    def series(self, values: Complexes) -> Complexes:
+        """The entries without the lines' charging."""
+        return self.sign * values[self.through]
 
 
 def _conducting(element: Element) -> Iterable[tuple[int, int]]:

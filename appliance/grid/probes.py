@@ -77,6 +77,14 @@ def power_probes(feeder: Feeder, place: str) -> tuple[Probe, ...]:
     return *(Probe(current.nodes, current.weights) for current in currents), *currents
 
 
+def control_probes(regulator: Element) -> tuple[Probe, Probe]:
+    """The voltage that its control senses, and the current into the first of those two conductors."""
+    assert regulator.control and regulator.control.sensed
+    conductors, nodes = [*regulator.control.sensed], regulator.terminals.ravel()
+    weights = np.eye(len(nodes), dtype=complex)[conductors[0]]
+    return Probe(nodes[conductors], np.array([1, -1], complex)), Probe(nodes, weights, regulator)
+
+
 def find_load(feeder: Feeder, name: str) -> int:
     if (load := feeder.load_index.get(name.strip().lower().removeprefix("load."))) is None:
         raise UnknownPlaceError(f"the feeder has no load {name!r}{suggestion(name, feeder.loads)}")
@@ -94,7 +102,7 @@ def probe_matrix(network: Network, probes: Sequence[Probe]) -> sparse.csr_array:
     columns, values = [np.empty(0, int)], [np.empty(0, complex)]
     for probe in probes:
         if element := probe.element:
-            admittance = element.admittance_at(network.position(element.name))
+            admittance = network.admittance_of(element)
             columns.append(element.terminals.ravel())
             values.append(probe.weights @ admittance[: len(probe.weights)])
         else:
@@ -104,3 +112,17 @@ def probe_matrix(network: Network, probes: Sequence[Probe]) -> sparse.csr_array:
     column, value = np.concatenate(columns), np.concatenate(values)
     kept = column != GROUND
     return sparse.csr_array((value[kept], (row[kept], column[kept])), shape=(len(probes), len(network.live)))
+
+
+def conductor_matrix(network: Network, probes: Sequence[Probe]) -> sparse.csr_array:
+    """Probe × conductor: takes the currents into every element's conductors to readings."""
+    columns, values = [np.empty(0, int)], [np.empty(0, complex)]
+    for probe in probes:
+        first, weights = (
+            (network.first_conductor(probe.element), probe.weights) if probe.element else (0, values[0])
+        )
+        columns.append(first + np.arange(len(weights)))
+        values.append(weights)
+    ends = np.cumsum([len(each) for each in columns])
+    shape = len(probes), network.conductors.shape[1]
+    return sparse.csr_array((np.concatenate(values), np.concatenate(columns), ends), shape=shape)

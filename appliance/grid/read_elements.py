@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from appliance.common.arrays import Complexes, Indices
-from appliance.grid.feeder import GROUND, Element, Kind, Tap
+from appliance.grid.feeder import GROUND, Control, Element, Kind, Tap
 
 KINDS = {
     "Vsource": Kind.SOURCE,
@@ -51,6 +51,8 @@ def read_elements(dss: Any, index: Mapping[str, int]) -> dict[str, Element]:
         elif element.kind is Kind.TRANSFORMER:
             element = _as_transformer(dss, element, regulated)
         elements[name] = element
+    for name, control in _controls(dss, elements):
+        elements[name] = replace(elements[name], control=control)
     return elements
 
 
@@ -108,6 +110,35 @@ def _regulated_windings(dss: Any) -> Iterator[tuple[str, int]]:
     for name in dss.RegControls.AllNames() if dss.RegControls.Count() else ():
         dss.RegControls.Name(name)
         yield f"Transformer.{dss.RegControls.Transformer().lower()}", dss.RegControls.TapWinding()
+
+
+def _controls(dss: Any, elements: Mapping[str, Element]) -> Iterator[tuple[str, Control]]:
+    """Those that are enabled, and free to move their taps."""
+    for control in dss.RegControls:
+        name, ratio, phase = (
+            f"Transformer.{control.Transformer().lower()}",
+            control.PTRatio(),
+            dss.Properties.Value("ptphase"),
+        )
+        if name not in elements or not control.MaxTapChange() or control.ForwardBand() <= 0:
+            continue
+        ohms = complex(control.ForwardR(), control.ForwardX()) * ratio / control.CTPrimary()
+        set_v, band_v, winding = (
+            control.ForwardVreg() * ratio,
+            control.ForwardBand() * ratio,
+            control.Winding(),
+        )
+        plain = phase.isdigit() and not (
+            control.MonitoredBus() or control.IsReversible() or float(dss.Properties.Value("ldc_z"))
+        )
+        dss.Transformers.Name(control.Transformer())
+        dss.Transformers.Wdg(winding)
+        phases, sensed = elements[name].phases, None
+        if plain:
+            start, own = (winding - 1) * elements[name].terminals.shape[1], int(phase) - 1
+            other = (own + 1) % phases if dss.Transformers.IsDelta() and phases > 1 else phases
+            sensed = start + own, start + other
+        yield name, Control(set_v, band_v, ohms, sensed)
 
 
 def _as_line(dss: Any, element: Element) -> Element:

@@ -44,8 +44,7 @@ class Inbox:
         events = []
         for moved_at, element, position in self.operations.due(time):
             before = estimator.timeline.position(element.name)
-            if not math.isclose(before, position, abs_tol=element.travel[2] / 20):
-                estimator.report(moved_at, element.name, position)
+            if estimator.report(moved_at, element, position):
                 events.append(operation_event(time, element, before, position, reported=True))
         return events
 

@@ -38,6 +38,8 @@ def describe_symptom(found: Diagnosis, just_reported: Sequence[str]) -> str:
 
 def operation_event(time: float, element: Element, before: float, after: float, reported: bool) -> Event:
     how = "as reported" if reported else "as the instruments show; no report has come"
+    if element.kind is Kind.TRANSFORMER and not reported:
+        return event(time, "model", element.name, off_load_tap_text(element, after))
     if element.tap:
         steps = round((after - before) / element.tap.step)
         return event(
@@ -47,6 +49,17 @@ def operation_event(time: float, element: Element, before: float, after: float, 
         return event(time, "supply", element.name, f"The supply is {'back' if after else 'lost'}, {how}")
     kind = "capacitor" if element.kind is Kind.CAPACITOR else "switch"
     return event(time, kind, element.name, f"{element.name} {'closed' if after else 'opened'}, {how}")
+
+
+def off_load_tap_text(element: Element, position: float) -> str:
+    if math.isclose(position, element.position, abs_tol=1e-4):
+        return f"{element.name} is on the tap that the model has after all, as the PMUs now show"
+    assert element.tap
+    change, winding = position / element.position - 1, element.tap.winding + 1
+    return (
+        f"{element.name} seems to be on another off-load tap: its secondary is {change:+.1%} off the model. "
+        f"If it is, end the feeder with: Edit {element.name} wdg={winding} tap={position:.5g}"
+    )
 
 
 def disturbance_event(found: Disturbance) -> Event:

@@ -12,7 +12,7 @@ from appliance.estimation import Fit
 from appliance.grid.feeder import GROUND, Feeder
 from appliance.grid.network import SEQUENCES, Network
 from appliance.grid.powerflow import FixedPoint
-from appliance.grid.probes import Probe, probe_matrix
+from appliance.grid.probes import Probe, conductor_matrix, probe_matrix
 from appliance.reporting.messages import Flows
 
 
@@ -47,6 +47,12 @@ class FlowSolver:
         amps = into_branches @ volts
         # The spread belongs to the cycle's own positions, which a move may have just left.
         spread = self._matrices(point.network)[1] @ model.spread
+        if len(point.space.of_model):
+            spread += (
+                conductor_matrix(network, self._probes)
+                @ point.network.error_slopes(model.table.volts)
+                @ model.error_spread
+            )
         variance = model.variance((spread * np.exp(-1j * np.angle(amps))[:, None]).real, fit.active)
         return Currents(volts, abs(amps), np.sqrt(variance), 1e-3 * complex(np.vdot(lossy @ volts, volts)))
 

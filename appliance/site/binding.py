@@ -9,6 +9,7 @@ from appliance.estimation import (
     Channels,
     FopcSettings,
     LoadStatistics,
+    Parameters,
     Problem,
     Sensor,
     Settings,
@@ -64,12 +65,15 @@ def bind(site: Document[Site], feeder: Feeder) -> Bound:
     if binder.faults or meters is None or forecast is None or model is None:
         raise InputError(*in_file_order(binder.faults))
 
-    space, settings = (
-        StateSpace(feeder, forecast.typical, load_statistics(model), channels.bias),
+    settings, space = (
         site.value.estimator,
+        StateSpace(feeder, forecast.typical, load_statistics(model), channels.bias),
     )
     method = choose_method(estimator_settings(settings), space.size, len(feeder.nodes), len(channels))
     make_flow = OpenDssFlow if settings.power_flow == "opendss" and method.reads("power_flow") else FixedPoint
+    if method.doubts_model:  # its few parameters do not count toward the choice of method
+        parameters = Parameters.of(feeder, site.value.model_error.impedance, controls=True)
+        space = StateSpace(feeder, forecast.typical, space.model, channels.bias, parameters)
     problem = Problem(space, channels, [sensor for parts in sensors for sensor in parts], method, make_flow)
     placed = {k: TransformerLosses(**dict(entry)) for k, entry in transformers.items() if k is not None}
     return Bound(problem, forecast, meters, sensors, placed, model)

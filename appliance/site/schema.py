@@ -8,6 +8,7 @@ from appliance.site.alarms import Alarms, Flows
 from appliance.site.estimator import Estimator
 from appliance.site.loads import Loads
 from appliance.site.meters import Meter
+from appliance.site.model_error import ModelError
 from appliance.site.pmus import Pmu
 from appliance.site.section import RelativePath, Section
 from appliance.site.sensors import MAX_SENSORS, Sensor
@@ -37,6 +38,7 @@ class Site(Section):
     site: Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_safe_name)]
     """Names the topics."""
     feeder: RelativePath
+    model_error: ModelError = ModelError()
     mqtt: Mqtt = Mqtt()
     estimator: Estimator = Estimator()
     publish: Publish = Publish()

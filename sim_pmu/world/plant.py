@@ -28,12 +28,13 @@ class Plant:
     Names are OpenDSS's, in lower case. A name that the feeder lacks raises ValueError.
     """
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, controls: bool = False) -> None:
+        """With `controls`, regulators and capacitors go on following their own, with no delay."""
         self._path = path
         self._dss = dss = open_circuit(path)
         dss.Text.Command("Set Mode=Snapshot MaxIterations=100 MaxControlIter=100 Tolerance=1e-8")
         dss.Solution.Solve()
-        dss.Text.Command("Set ControlMode=Off LoadMult=1")
+        dss.Text.Command(f"Set ControlMode={'Static' if controls else 'Off'} LoadMult=1")
         self.nominal_hz = round(dss.Solution.Frequency())
         self.nodes: list[str] = dss.Circuit.AllNodeNames()
         self._node = {name: place for place, name in enumerate(self.nodes)}

@@ -34,15 +34,20 @@ def write_site(folder, **sections):
 
 
 class Rig:
-    def __init__(self, folder, pmus=tuple(PLACES), rate_hz=5, seed=1, noise=1e-4, executor=None, **sections):
-        """`pmus` are idcodes of PLACES, or other such places."""
+    def __init__(
+        self, folder, pmus=tuple(PLACES), rate_hz=5, seed=1, noise=1e-4, executor=None, plant=None, **sections
+    ):
+        """`pmus` are idcodes of PLACES, or other such places. `plant` may differ from the model."""
         sections["estimator"] = {"rate_hz": rate_hz, "cycle_s": 4, **sections.get("estimator", {})}
         entries = [
             pmu_entry(idcode, pmus if isinstance(pmus, dict) else PLACES, noise=noise) for idcode in pmus
         ]
         self.site = load_site(write_site(folder, pmus=entries, publish={"rate_hz": rate_hz}, **sections))
         self.feeder = load_feeder(self.site.value.feeder)
-        self.pipeline, self.plant = Pipeline(self.site, self.feeder, executor), Plant(self.site.value.feeder)
+        self.pipeline, self.plant = (
+            Pipeline(self.site, self.feeder, executor),
+            plant or Plant(self.site.value.feeder),
+        )
         self.rate_hz, self.noise, self.rng = rate_hz, noise, np.random.default_rng(seed)
         self.demand = Demand(self.plant.nameplate, 0.25, np.random.default_rng(seed))
         self.load_factor, self.source = np.ones(len(self.plant.loads)), 1.0

@@ -50,11 +50,12 @@ def check_sensors(
 
     spread = np.sqrt(covariance.diagonal()[:count])
     errors = np.eye(count, len(rows)) * np.maximum(abs(innovation[:count]), 3 * spread)[:, None]
+    movable = [
+        effect for effect in table.effects.values() if not effect.off_load
+    ]  # one reading proves no such thing
     hypotheses = [
         Hypotheses(Cause.INSTRUMENT, [*np.arange(count)], errors[:, None], priors.BAD_READING),
-        *switching_hypotheses(
-            table.effects.values(), positions, whitened, np.ones((1, len(rows))), watched=False
-        ),
+        *switching_hypotheses(movable, positions, whitened, np.ones((1, len(rows))), watched=False),
     ]
     explanation = identify(innovation, inverse(covariance), hypotheses)
     bad = np.isin(np.arange(count), [hypothesis.subject for hypothesis in explanation.of(Cause.INSTRUMENT)])

@@ -1,5 +1,6 @@
 """The table's rows for taps, capacitors and switches that moved with no report."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from itertools import islice
@@ -19,6 +20,7 @@ from appliance.grid.feeder import Element, Feeder, Kind, Positions
 from appliance.grid.network import Network
 from appliance.grid.powerflow import NUMERICAL_FAILURES, FixedPoint
 from appliance.grid.probes import probe_matrix
+from appliance.grid.tree import Tree
 
 # Each effect takes a power flow, so a cycle works out only so many.
 NEW_EFFECTS_A_CYCLE, RENEWED_EFFECTS_A_CYCLE = 48, 3
@@ -35,6 +37,9 @@ class Effect(NamedTuple):
     sensors: Floats
     outputs: Singles
     cut_off: Bools  # the channels that read nothing while it is open
+    off_load: (
+        bool  # its tap is set by hand on a dead transformer, so it cannot move but the file may be wrong
+    )
 
 
 class _Observed(NamedTuple):
@@ -54,6 +59,7 @@ class SwitchingEffects:
     def __init__(self, feeder: Feeder, channels: Channels, sensors: Sequence[Sensor]) -> None:
         self._feeder, self._channels, self._sensors = feeder, channels, sensors
         self._movable = [e for kind in ORDER for e in feeder.elements.values() if e.kind is kind]
+        self._movable += _between_pmus(feeder, channels)
         self._effects: dict[str, Effect] = {}  # the oldest first
         self._taken_at: dict[str, tuple[Floats, float]] = {}  # each node's voltage then, and the demand
         self._positions: Positions = {}
@@ -105,6 +111,7 @@ class SwitchingEffects:
             (after.sensors - before.sensors) / distance,
             ((after.outputs - before.outputs) / distance).astype(np.float32),
             (opened < NEXT_TO_NOTHING * closed) & (closed > DEAD_CURRENT * self._channels.nominal),
+            element.kind is Kind.TRANSFORMER and element.name not in point.reported,
         )
 
     def _observed(self, point: OperatingPoint, network: Network, state: Floats, near: Complexes) -> _Observed:
@@ -114,6 +121,16 @@ class SwitchingEffects:
             sensor_values(self._sensors, network, volts),
             outputs_of(self._feeder, volts, point.demand(state)),
         )
+
+
+def _between_pmus(feeder: Feeder, channels: Channels) -> list[Element]:
+    """The transformers with some voltage channels behind them, but not all."""
+    buses = {feeder.bus_of(probe.nodes[0]) for probe in channels.probes if not probe.element}
+    if len(buses) < 2:
+        return []
+    tree = Tree(feeder)
+    behind = Counter(element for bus in sorted(buses) for element in tree.toward_source(bus))
+    return [e for e, count in behind.items() if e.kind is Kind.TRANSFORMER and count < len(buses)]
 
 
 def switching_hypotheses(
@@ -129,7 +146,13 @@ def switching_hypotheses(
     for effect in effects:
         element, shift = effect.element, whitened(effect)
         position, (lowest, highest, step) = positions.get(element.name, element.position), element.travel
-        if element.tap:
+        if effect.off_load:
+            ratios = 1 + priors.OFF_LOAD_STEP * np.arange(-4, 5)  # from one end of ±2 steps to the other
+            distances = [each - position for each in element.position / ratios if abs(each - position) > 1e-3]
+            taps += [Move(element, float(distance)) for distance in distances]
+            tap_shifts.append(np.outer(distances, shift))
+            tap_penalties += len(distances) * [priors.WRONG_OFF_LOAD_TAP]
+        elif element.tap:
             steps = np.arange(round((lowest - position) / step), round((highest - position) / step) + 1)
             steps = steps[steps != 0]
             further = priors.FURTHER_TAP_STEP * (np.minimum(abs(steps), priors.MOST_TAP_STEPS) - 1)
@@ -158,7 +181,7 @@ def frame_hypotheses(
     positions, channels, possible, exact = frame.null.positions, frame.channels, [], {}
     left = np.where(channels.is_voltage, BACK_FEED, NEXT_TO_NOTHING) * abs(frame.expected)
     alive = abs(frame.phasors) > left + 3 * IDLE_CURRENT * channels.nominal
-    for effect in effects:
+    for effect in (effect for effect in effects if not (watched and effect.off_load)):
         closed = positions.get(effect.element.name, effect.element.position) > 0
         exact[effect.element] = cut_off = effect.cut_off & frame.present & closed
         if not (cut_off & alive).any():

@@ -19,6 +19,7 @@ from appliance.estimation.kalman.methods import Method
 from appliance.estimation.kalman.process_noise import ProcessNoise
 from appliance.estimation.kalman.slow_updates import Sensed, SlowUpdates, updated
 from appliance.estimation.kalman.time_differencing import differenced
+from appliance.estimation.measurements.controls import control_measurements
 from appliance.estimation.measurements.meters import Forecast, LoadReading, meter_measurements
 from appliance.estimation.measurements.phasors import Channels, PhasorMeans, phasor_model
 from appliance.estimation.measurements.pmu_noise import estimate_noise
@@ -57,6 +58,7 @@ class Batch(NamedTuple):
     sensors: Sequence[SensorReading] = ()
     recent: Sequence[Complexes] = ()  # the last ticks as they came
     reset: bool = False
+    reported: frozenset[str] = frozenset()  # the elements whose positions have ever been
 
     @classmethod
     def empty(cls, channels: int, forecast: Forecast, time: float, positions: Positions) -> Self:
@@ -109,7 +111,7 @@ class Cycle:
         self._flow = problem.make_flow(self._network)
         self._response = NetworkResponse(self._network, problem.channels, problem.space.kva)
         # SciPy leaks LU factors that another thread frees, so these outlive the frame step's use of them.
-        self._retired: deque[tuple[PowerFlow, Network]] = deque(maxlen=2)
+        self._retired: deque[tuple[PowerFlow, Network]] = deque(maxlen=3)
         self._effects = SwitchingEffects(problem.space.feeder, problem.channels, problem.sensors)
 
     def initialise(self, batch: Batch, biases: Floats | None) -> Analysis:
@@ -121,13 +123,9 @@ class Cycle:
 
     def run(self, batch: Batch) -> Analysis:
         """On a numerical failure it resets to typical loads, and then to no readings. A third one raises."""
+        self._retired.append((self._flow, self._network))
         if (network := self._network.at(batch.spans[0].positions)) is not self._network:
-            self._retired.append((self._flow, self._network))
-            flow, self._response = (
-                self._problem.make_flow(network),
-                NetworkResponse(network, self._problem.channels, self._space.kva),
-            )
-            self._network, self._flow = network, flow
+            self._use(network)
         if batch.reset:
             self._reset()
         try:
@@ -141,10 +139,26 @@ class Cycle:
         unread = batch.means._replace(frames=0 * batch.means.frames)
         return self._run(batch._replace(means=unread, loads=(), sensors=()), cause)
 
+    def _use(self, network: Network) -> None:
+        flow, self._response = (
+            self._problem.make_flow(network),
+            NetworkResponse(network, self._problem.channels, self._space.kva),
+        )
+        self._network, self._flow = network, flow
+
+    def _point(self, batch: Batch, forecast: Complexes, state: Floats) -> OperatingPoint:
+        """With the network that this state's parameters give."""
+        errors = self._space.to_errors(batch.reported) @ state[self._space.of_model]
+        if (network := self._network.with_errors(errors)) is not self._network:
+            self._use(network)
+        return OperatingPoint(self._space, forecast, self._network, self._flow, batch.reported)
+
     def _reset(self, biases: Floats | None = None) -> None:
         problem, mean = self._problem, np.zeros(self._space.size)
         if biases is not None:  # as unsure as ever: their variances alone would hide how they hang together
             mean[self._space.bias] = biases
+        if self._network.errors is not None:
+            self._use(Network(self._space.feeder, self._network.positions, like=self._network))
         self._suspects = np.zeros(len(problem.channels), bool)
         self._filter = self._latest = problem.method.start(mean, self._space.prior())
         self._last, self._correction, self._measured = None, np.zeros(self._space.size), False
@@ -168,11 +182,13 @@ class Cycle:
         # If the update moves the voltages far, linearise there and do it over: the iterated Kalman filter.
         posterior = prior if method.recursive else self._latest
         for _ in range(MAX_LINEARISATIONS):
+            point = self._point(batch, point.forecast, posterior.mean)
             linear = method.linearise(point, posterior)
             effects = self._effects.renew(point, linear.state, linear.volts)
             table = Table(point, linear.volts, phasor_model(channels, point, linear), effects, self._response)
             tested = _test_against_forecast(table, batch)
-            update = self._update(prior, linear, table, tested.means, batch.spans, seconds)
+            controlled = updated(prior, control_measurements(point, linear, prior, batch.reported, now))
+            update = self._update(controlled, linear, table, tested.means, batch.spans, seconds)
             posterior = update.posterior
             if (
                 abs(linear.volts_at(posterior.mean) - linear.volts) / space.feeder.base_v

@@ -31,6 +31,7 @@ class Method(NamedTuple):
     start: Callable[[Floats, Covariance], Filter]
     linearise: Callable[[OperatingPoint, Gaussian], Linearisation]
     recursive: bool  # what the PMUs showed stays in the filter; else only the meters' readings do
+    doubts_model: bool  # impedances and controlled taps are states
     process_noise: Adaptation
     differencing: bool
     projection: bool  # weigh meters and sensors by projection statistics
@@ -60,6 +61,7 @@ def choose_method(settings: Settings, states: int, nodes: int = 0, channels: int
         start=start,
         linearise=by_ensemble if name == "enkf" else by_jacobian,
         recursive=recursive,
+        doubts_model=name != "wls" and not (name == "enkf" and settings.power_flow == "opendss"),
         process_noise=settings.process_noise if recursive else "fixed",
         differencing=settings.differencing and recursive,
         projection=settings.outliers == "projection",

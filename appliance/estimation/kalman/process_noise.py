@@ -78,6 +78,10 @@ class ProcessNoise:
 
         levels = [_Noise(state[None], SOURCE_SIGMA**-2) for state in space.source_level]
         levels += [_Noise(state[None], SOURCE_ANGLE_SIGMA**-2) for state in space.source_angle]
+        levels += [
+            _Noise(state[None], sigma**-2)
+            for state, sigma in zip(space.tap, space.parameters.ratio.data, strict=True)
+        ]
         sequences = [
             _Noise(states, SOURCE_UNBALANCE_SIGMA**-2) for states in space.source_unbalance.reshape(-1, 2)
         ]

@@ -111,7 +111,7 @@ class PhasorModel(NamedTuple):
 
 def phasor_model(channels: Channels, point: OperatingPoint, linear: Linearisation) -> PhasorModel:
     space = point.space
-    true = linear.probed(probes := probe_matrix(point.network, channels.probes))
+    true, probes = linear.read(point.network, channels.probes), probe_matrix(point.network, channels.probes)
     gain = space.channel_gain(linear.state)
     rows = gain[:, None] * true.rows
     rows[np.arange(len(channels))[:, None], space.bias] = np.outer(channels.bias * true.values, [1, 1j])

@@ -66,7 +66,7 @@ def sensor_values(sensors: Sequence[Sensor], network: Network, volts: Complexes)
 
 def sensor_rows(sensors: Sequence[Sensor], network: Network, linear: Linearisation) -> Floats:
     """Sensor × state."""
-    probed = linear.probed(probe_matrix(network, _probes(sensors)))
+    probed = linear.read(network, _probes(sensors))
     parts = zip(sensors, _split(sensors, probed.values), _split(sensors, probed.rows), strict=True)
     return np.array([sensor.slopes(values, rows) for sensor, values, rows in parts])
 

@@ -32,6 +32,7 @@ class Timeline:
         self._feeder = feeder
         self.now = positions
         self.known_at: dict[str, float] = {}  # by element: how new our knowledge of its position is
+        self.reported: frozenset[str] = frozenset()  # ever, since the start
         self._reported_at: dict[str, float] = {}
         self._moves: deque[tuple[float, str, float]] = deque(maxlen=MOVES_KEPT)  # when, what, from where
 
@@ -43,6 +44,7 @@ class Timeline:
         self.now = {**self.now, name: position}
         if reported_at is not None:
             self._reported_at[name] = reported_at
+            self.reported |= {name}
 
     def just_reported(self, time: float) -> list[str]:
         if self._reported_at:

@@ -4,13 +4,15 @@ Every state is a deviation in units of its own prior σ. It fades with its block
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from appliance.common.arrays import Complexes, Floats, Indices
 from appliance.estimation.model.covariance import Covariance, Transition
+from appliance.estimation.model.parameters import Parameters
 from appliance.estimation.model.settings import LoadStatistics
 from appliance.grid.feeder import Feeder
 from appliance.grid.jacobian import as_cases, as_inputs
@@ -28,6 +30,8 @@ SOURCE_ANGLE_SIGMA = 0.05  # radians, of each further source against the first
 SOURCE_UNBALANCE_SIGMA, SOURCE_UNBALANCE_S = 0.01, 30 * 86_400.0
 BALANCED_SIGMA = 1e-4  # a source counts as balanced until the readings say otherwise
 BIAS_S = 30 * 86_400.0  # instrument transformers drift with the seasons
+IMPEDANCE_S = 90 * 86_400.0  # and so do the heat of the lines and the wetness of the earth
+TAP_S = 48_000.0  # with its σ, a walk of 0.3 steps a minute
 
 
 class Block(NamedTuple):
@@ -36,8 +40,16 @@ class Block(NamedTuple):
 
 
 class StateSpace:
-    def __init__(self, feeder: Feeder, typical: Complexes, model: LoadStatistics, bias_sigma: Floats) -> None:
+    def __init__(
+        self,
+        feeder: Feeder,
+        typical: Complexes,
+        model: LoadStatistics,
+        bias_sigma: Floats,
+        parameters: Parameters | None = None,
+    ) -> None:
         """`typical` is each load's usual power, and `bias_sigma` each PMU channel's."""
+        self.parameters = parameters = parameters or Parameters.of(feeder)
         self.feeder, self.typical, self.model, self.bias_sigma = feeder, typical, model, bias_sigma
         self._three_phase = np.flatnonzero(np.bincount(feeder.legs.load) == 3)
         sources = len(feeder.source_volts)
@@ -56,6 +68,9 @@ class StateSpace:
         # Negative and zero sequence, each as a real and an imaginary part.
         self.source_unbalance = self._add("source unbalance", SOURCE_UNBALANCE_S, sources, 2, 2)
         self.bias = self._add("channel bias", BIAS_S, len(bias_sigma), 2)  # magnitude, angle
+        self.impedance = self._add("impedance", IMPEDANCE_S, parameters.impedance.shape[1])
+        self.tap = self._add("tap", TAP_S, parameters.ratio.shape[1])
+        self.of_model = np.concatenate([self.impedance, self.tap])
         self._add("padding", BIAS_S, -self.size % STATES_A_LOAD)
 
         self.time_constant_s = np.empty(self.size)
@@ -71,6 +86,7 @@ class StateSpace:
         along = np.stack([np.full(len(kva), model.slow_sigma), fast])
         self.relative_sigma = np.kron(along.T, [1, model.across])  # load × its four states
         self.kva_per_state = (self.kva * self.direction)[:, None] * self.relative_sigma * [1, 1j, 1, 1j]
+        self.to_errors = lru_cache(maxsize=1)(parameters.to_errors)
         self.to_drivers = self._to_drivers()
         self.to_inputs = self._drivers_to_inputs() @ self.to_drivers
 
@@ -85,7 +101,17 @@ class StateSpace:
 
     def cases(self, forecast: Complexes, states: Floats) -> Cases:
         inputs = as_inputs(Cases.of_loads(self.feeder, forecast)) + self.to_inputs @ states
-        return as_cases(inputs, len(self.feeder.legs))
+        demand, source = as_cases(inputs, len(self.feeder.legs))
+        # A level is a logarithm, as a tap is. A filter would else tell the two apart where no reading does.
+        level, source[::3] = np.exp(source[::3] - 1), 1
+        return Cases(demand, level.repeat(3, axis=0) * source)
+
+    def input_slopes(self, source: Complexes) -> sparse.csr_array:
+        """Input × state, where the sources stand at these sequences."""
+        blocks = [np.column_stack([own, own[0] * np.eye(3)[:, 1:]]) for own in source.reshape(-1, 3)]
+        slopes, legs = linalg.block_diag(*blocks), sparse.eye_array(2 * len(self.feeder.legs))
+        real = np.block([[slopes.real, -slopes.imag], [slopes.imag, slopes.real]])
+        return sparse.csr_array(sparse.block_diag([legs, real]) @ self.to_inputs)
 
     def all_demand(self, forecast: Complexes, state: Floats) -> Floats:
         """The change of state that adds to each load what it draws, or its typical power if that is more."""

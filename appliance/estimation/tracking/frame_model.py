@@ -1,6 +1,6 @@
 """What a cycle leaves for the frame step: a prior, a linear model and a gain, all in the readings' terms."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -38,6 +38,7 @@ class Posterior(NamedTuple):
 class FrameModel:
     table: Table
     positions: Positions
+    tap_offsets: Positions  # how far each tap that its control moves unreported is estimated to be from that
     live: Bools  # by node
     topology_valid: bool  # false once the wiring has changed in a way that a shift cannot follow
     expected: Complexes  # the channels, at the prior mean
@@ -49,6 +50,7 @@ class FrameModel:
     state: Floats
     state_gain: Floats  # P Hᵀ
     spread: Complexes  # node × some: a root of the voltages' covariance, with every channel active
+    error_spread: Complexes  # the same columns, for the network's errors
 
     @cached_property
     def dead(self) -> list[int]:
@@ -75,11 +77,13 @@ class FrameModel:
         """Of any quantities that are linear in the voltages, given that same function of `self.spread`."""
         return squares(spread) + squares(_unlearned(self.innovation, active)(spread))
 
-    def at(self, positions: Positions) -> "FrameModel":
+    def at(self, positions: Positions, reported: Collection[str] = ()) -> "FrameModel":
         """Shifted at once to other positions, until the next cycle works them out exactly."""
         network, effects, model = self.table.point.network, self.table.effects, self
         for name, to in positions.items():
-            if distance := to - network.feeder.position(name, self.positions):
+            if name in reported and name in self.tap_offsets:  # the gain still moves it, so no shift will do
+                model = replace(model, positions=positions, topology_valid=False)
+            elif distance := to - network.feeder.position(name, self.positions):
                 valid = model.topology_valid and name in effects and not effects[name].element.rewires
                 model = replace(model, positions=positions, topology_valid=valid)
                 if name in effects:
@@ -105,7 +109,11 @@ def build_frame_model(analysis: Analysis, fopc: FopcSettings | None) -> FrameMod
     fit_gain = unit - innovation.precision  # which, for whitened readings, is also the fit's covariance
     stirring = priors.between_frames(point.space).seen_by(rows)
     next_frame = InverseCovariance.of(fit_gain + stirring + free_angle + 2 * unit)
-    steps = [effect.phasors * effect.element.travel[2] / table.sigma for effect in table.effects.values()]
+    steps = [
+        effect.phasors * effect.element.travel[2] / table.sigma
+        for effect in table.effects.values()
+        if not effect.off_load
+    ]
     moves = np.array(steps, complex).reshape(len(steps), len(table.sigma)).view(float)
     moves = np.vstack([moves, SAG_SIGMAS * rows[:, point.space.sources].T])
 
@@ -115,6 +123,9 @@ def build_frame_model(analysis: Analysis, fopc: FopcSettings | None) -> FrameMod
     # The error that is left is what the gain misses of the prior's, and the noise that it lets in.
     root, per_reading = prior.root(), volt_gain @ innovation.precision
     spread = np.hstack([linear.response(root) - per_reading @ (rows @ root), per_reading])
+    of_model = point.space.of_model
+    model_gain = state_gain[of_model] @ innovation.precision
+    model_spread = np.hstack([root[of_model] - model_gain @ (rows @ root), model_gain])
     vm_spread = magnitude_slopes(feeder, volts, spread)
     least_variance = squares(vm_spread) + LEAST_SIGMA_PU**2
 
@@ -141,6 +152,7 @@ def build_frame_model(analysis: Analysis, fopc: FopcSettings | None) -> FrameMod
     return FrameModel(
         table=table,
         positions=point.network.positions,
+        tap_offsets=point.tap_offsets(prior.mean),
         live=point.network.live,
         topology_valid=True,
         expected=expected,
@@ -152,6 +164,7 @@ def build_frame_model(analysis: Analysis, fopc: FopcSettings | None) -> FrameMod
         state=prior.mean,
         state_gain=state_gain,
         spread=spread,
+        error_spread=point.space.to_errors(point.reported) @ model_spread,
     )
 
 

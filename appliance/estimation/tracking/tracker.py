@@ -99,8 +99,8 @@ class Tracker:
         if self._change:
             self._change.verdict = None
 
-    def move(self, positions: Positions) -> None:
-        self.fit = self.fit._replace(model=self.fit.model.at(positions))
+    def move(self, positions: Positions, reported: Collection[str]) -> None:
+        self.fit = self.fit._replace(model=self.fit.model.at(positions, reported))
         self._forget_frames()
 
     def shift_times(self, seconds: float) -> None:

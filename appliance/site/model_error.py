@@ -1,0 +1,10 @@
+"""The `model_error` section."""
+
+from pydantic import Field
+
+from appliance.site.section import Section
+
+
+class ModelError(Section):
+    impedance: float = Field(0.2, ge=0, le=0.5)
+    """The relative σ of a line's impedance; a transformer's is 3/8 of it. 0 calls the feeder's file exact."""

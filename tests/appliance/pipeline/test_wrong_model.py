@@ -1,0 +1,119 @@
+"""A feeder that differs from its file: in its impedances, its off-load taps, and its regulators' taps."""
+
+import numpy as np
+import pytest
+
+from sim_pmu.world.plant import Plant
+from tests.appliance.rig import PLACES, TOWN, Rig, rms
+
+LONGER = [
+    f"Edit Line.{name} length={km}" for name, km in {"ab": 2.7, "bc": 2.4, "de": 2.6, "st": 1.4}.items()
+]
+CONTROLS = [
+    f"Edit RegControl.reg{k} enabled=yes vreg=122 band=2 ptratio=60 ctprim=300 r=3 x=6" for k in "123"
+]
+AT_THE_SHOP = PLACES | {5: ("shop", "Transformer.shop")}
+
+
+def edited(folder, lines, name="edited.dss"):
+    (folder / name).write_text("\n".join([f'Redirect "{TOWN}"', *lines]))
+    return folder / name
+
+
+def through_a_day(rig, seconds=40):
+    """The load doubles."""
+    for factor in np.linspace(0.8, 1.6, seconds):
+        rig.load_factor[:] = factor
+        rig.run(1)
+    return rig.states[-100:]
+
+
+def with_controls(folder, pmus, **sections):
+    feeder = edited(folder, CONTROLS)
+    return Rig(folder, pmus, plant=Plant(feeder, controls=True), feeder=str(feeder), **sections)
+
+
+@pytest.mark.parametrize("method", ["enkf", "ekf", "fopc"])
+def test_wrong_impedances_are_estimated_and_sigma_covers_the_rest(tmp_path, method):
+    figures = {}
+    for impedance in 0, 0.2:
+        plant, error = Plant(edited(tmp_path, LONGER)), {"impedance": impedance}
+        rig = Rig(tmp_path, plant=plant, model_error=error, estimator={"method": method})
+        states = through_a_day(rig)
+        figures[impedance] = rig.rmse(states), rig.error_over_sigma(states)
+    assert rig.events() == []
+    assert figures[0.2][0] < 0.7 * figures[0][0]
+    assert figures[0.2][1] < 2 < figures[0][1]
+
+
+@pytest.mark.parametrize("method", ["enkf", "ekf", "fopc"])
+def test_a_regulator_that_no_pmu_sees_is_taken_to_follow_its_control(tmp_path, method):
+    rig = with_controls(tmp_path, (1, 2), estimator={"method": method})
+    at_first = rig.plant.position("Transformer.reg1")
+    rig.source = 0.96
+    states = rig.run(12)[-20:]
+    assert rig.plant.position("Transformer.reg1") > at_first + 0.02
+    assert rig.magnitude_errors(states).max() < 0.015
+    assert rig.silently_wrong(rig.states) == 0 and rig.events() == []
+
+
+def test_the_steps_of_a_regulator_between_pmus_are_told_with_their_true_taps(tmp_path):
+    rig = with_controls(tmp_path, PLACES)
+    rig.source = 0.97  # so the taps start far from the file's
+    rig.run(6)
+    states = through_a_day(rig)
+    last = {event["subject"]: event["text"] for event in rig.of_type("event")}
+    assert {kind for kind, _ in rig.events()} == {"tap"}
+    assert all(f"to {rig.plant.position(name):.5f}" in text for name, text in last.items())
+    assert rig.error_over_sigma(states) < 2 and rig.silently_wrong(rig.states) == 0
+
+
+@pytest.mark.parametrize("pmus", [(1, 2), tuple(PLACES)])
+@pytest.mark.parametrize("source, seconds", [(1.0, 6), (0.97, 0.4), (0.97, 6)])
+def test_a_report_ends_the_doubt_about_a_tap(tmp_path, pmus, source, seconds):
+    rig = with_controls(tmp_path, pmus)
+    rig.source = source
+    rig.run(seconds)
+    for name in (f"Transformer.reg{k}" for k in "123"):
+        rig.report(name, tap=rig.plant.position(name))
+    states = rig.run(4)
+    assert all(state["fits"] for state in states[6:])
+    assert states[-1]["vm_sigma_pu"][rig.feeder.node_index["cr.1"]] < 0.002
+    assert rig.silently_wrong(states) == 0 and {kind for kind, _ in rig.events()} <= {"tap"}
+
+
+@pytest.mark.parametrize("primary_tap", [0.95, 0.975, 1.0, 1.025])
+def test_an_off_load_tap_is_named_once_and_no_pmu_is_blamed(tmp_path, primary_tap):
+    plant = Plant(edited(tmp_path, [f"Edit Transformer.shop wdg=1 tap={primary_tap}"]))
+    rig = Rig(tmp_path, AT_THE_SHOP, plant=plant)
+    states = rig.run(12)
+    assert rig.events() == [("model", "Transformer.shop")] * (primary_tap != 1)
+    assert all(f"tap={1 / primary_tap:.5g}" in event["text"] for event in rig.of_type("event"))
+    assert rig.rmse(states[10:]) < 0.002 and rig.silently_wrong(states) == 0
+
+
+def test_an_off_load_tap_is_taken_back_when_the_pmus_show_otherwise(tmp_path):
+    rig = Rig(
+        tmp_path, AT_THE_SHOP, plant=Plant(edited(tmp_path, ["Edit Transformer.shop wdg=2 tap=1.02564"]))
+    )
+    rig.run(6)
+    rig.run(3, spoil=lambda idcode, _: idcode != 5)  # the shop is switched off for the work
+    rig.plant.move("Transformer.shop", 1.0)
+    states = rig.run(6)
+    assert "after all" in [e for e in rig.of_type("event") if e["kind"] == "model"][1]["text"]
+    assert rig.rmse(states[10:]) < 0.002
+
+
+def test_the_sigma_of_a_current_is_not_that_of_its_lines_impedance(tmp_path):
+    sigmas = []
+    for impedance in 0, 0.2:
+        rig = Rig(tmp_path, model_error={"impedance": impedance}, flows={})
+        rig.run(8)
+        sigmas.append(rms(rig.of_type("flows")[-1]["amps_sigma"]))
+    assert sigmas[0] < sigmas[1] < 1.5 * sigmas[0]
+
+
+@pytest.mark.parametrize("estimator", [{"method": "wls"}, {"power_flow": "opendss"}])
+def test_a_method_that_takes_the_model_as_exact_says_so(tmp_path, estimator):
+    rig = Rig(tmp_path, estimator=estimator, model_error={"impedance": 0.1})
+    assert [warning.split()[0] for warning in rig.pipeline.warnings] == ["model_error"]
