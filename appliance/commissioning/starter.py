@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from appliance.commissioning.tree import Tree
 from appliance.grid.feeder import GROUND, Element, Feeder, Kind
+from appliance.grid.tree import Tree
 from appliance.site.schema import VERSION
 from appliance.site.writing import scalar
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.commissioning.tree import Tree
 from appliance.common.arrays import Bools, Floats
 from appliance.estimation import FrameModel, Observability
-from appliance.grid.probes import Probe, probe_matrix
+from appliance.grid.probes import Probe
+from appliance.grid.tree import Tree
 from appliance.site.binding import Bound
 
 SEEN_VARIANCE = 0.5  # a current is seen if instruments leave less than this share of its prior variance
@@ -73,7 +73,7 @@ def _variance_left(tree: Tree, seen_by: Observability) -> Floats:
     network, everything = seen_by.read.table.point.network, np.ones(len(seen_by.read.expected), bool)
 
     def variance(model: FrameModel, active: Bools) -> Floats:
-        spread = probe_matrix(network, probes) @ model.spread
+        spread = model.spread_at(probes)
         by_probe = model.variance(spread.real, active) + model.variance(spread.imag, active)
         return np.asarray(np.bincount(np.array(buses, int), by_probe, len(network.feeder.buses)), float)
 

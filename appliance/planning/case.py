@@ -51,6 +51,7 @@ class Case:
     source_unbalance: float = BALANCED_SIGMA  # σ of each part of the negative and zero sequences, relative
     fixed_source: bool = False  # its voltage and angle are known, as in the papers
     unloaded: bool = False  # linearise with no load drawn, as PASE's equation (16) does
+    impedance_sigma: float = 0.0  # a site's `model_error`
 
 
 def read_case(path: Path, paper: bool = False) -> Case:
@@ -65,7 +66,7 @@ def read_case(path: Path, paper: bool = False) -> Case:
 
 
 def feeder_case(feeder: Feeder) -> Case:
-    """The appliance's own assumptions, with nameplate loads and nothing installed."""
+    """The appliance's own assumptions, with an exact model, nameplate loads and nothing installed."""
     return Case(feeder, feeder.nameplate)
 
 
@@ -82,6 +83,7 @@ def site_case(site: Document[Site], feeder: Feeder) -> Case:
         bound.problem.channels,
         errors,
         step_s=1 / site.value.estimator.rate_hz,
+        impedance_sigma=site.value.model_error.impedance * bound.problem.method.doubts_model,
     )
 
 

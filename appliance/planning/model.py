@@ -16,6 +16,7 @@ from appliance.estimation import (
     LoadReading,
     LowRankFilter,
     OperatingPoint,
+    Parameters,
     PastNetwork,
     Rows,
     StateSpace,
@@ -67,7 +68,13 @@ class Model:
             cause = f"has {len(feeder.loads):,} loads, and a plan takes up to {MAX_LOADS:,}"
             raise InputError(Fault(feeder.path, "", cause))
         # The space gets a single bias, which every channel shares: its angle is a frame's common angle.
-        self.space = space = StateSpace(feeder, case.typical, load_statistics(case.model), np.ones(1))
+        self.space = space = StateSpace(
+            feeder,
+            case.typical,
+            load_statistics(case.model),
+            np.ones(1),
+            Parameters.of(feeder, case.impedance_sigma),
+        )
         self.prior = space.prior()._replace(own=np.ones(space.size))
         self._scale = np.ones(space.size)
         self._scale[space.bias[0]] = 0, FREE_ANGLE_SIGMA

@@ -12,7 +12,7 @@ from appliance.estimation import Fit
 from appliance.grid.feeder import GROUND, Feeder
 from appliance.grid.network import SEQUENCES, Network
 from appliance.grid.powerflow import FixedPoint
-from appliance.grid.probes import Probe, conductor_matrix, probe_matrix
+from appliance.grid.probes import Probe, probe_matrix
 from appliance.reporting.messages import Flows
 
 
@@ -37,7 +37,8 @@ class FlowSolver:
         self._three_phase = np.array(
             [[feeder.node_index.get(f"{bus}.{k}", GROUND) for k in "123"] for bus in feeder.buses]
         )
-        self._matrices = lru_cache(maxsize=2)(self._build_matrices)
+        self._matrices = lru_cache(maxsize=1)(self._build_matrices)
+        self._spread: tuple[Complexes, Complexes] = np.empty(0, complex), np.empty(0, complex)
 
     def solve(self, fit: Fit) -> Currents:
         """By a full power flow: a linear voltage is too coarse for the current in a short line."""
@@ -45,14 +46,9 @@ class FlowSolver:
         network, into_branches, lossy = self._matrices(point.network.at(model.positions))
         volts = point._replace(flow=FixedPoint(network)).solve(fit.state()[:, None])[:, 0]
         amps = into_branches @ volts
-        # The spread belongs to the cycle's own positions, which a move may have just left.
-        spread = self._matrices(point.network)[1] @ model.spread
-        if len(point.space.of_model):
-            spread += (
-                conductor_matrix(network, self._probes)
-                @ point.network.error_slopes(model.table.volts)
-                @ model.error_spread
-            )
+        if self._spread[0] is not model.spread:  # once a cycle
+            self._spread = model.spread, model.spread_at(self._probes)
+        spread = self._spread[1]
         variance = model.variance((spread * np.exp(-1j * np.angle(amps))[:, None]).real, fit.active)
         return Currents(volts, abs(amps), np.sqrt(variance), 1e-3 * complex(np.vdot(lossy @ volts, volts)))
 

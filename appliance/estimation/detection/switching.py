@@ -125,7 +125,7 @@ class SwitchingEffects:
 
 def _between_pmus(feeder: Feeder, channels: Channels) -> list[Element]:
     """The transformers with some voltage channels behind them, but not all."""
-    buses = {feeder.bus_of(probe.nodes[0]) for probe in channels.probes if not probe.element}
+    buses = {feeder.buses[feeder.bus_of(probe.nodes[0])] for probe in channels.probes if not probe.element}
     if len(buses) < 2:
         return []
     tree = Tree(feeder)

@@ -1,6 +1,6 @@
 """What a cycle leaves for the frame step: a prior, a linear model and a gain, all in the readings' terms."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from appliance.estimation.model.outputs import magnitude_slopes, output_slopes, 
 from appliance.estimation.model.settings import FopcSettings
 from appliance.estimation.tracking.fopc import Cost
 from appliance.grid.feeder import Positions
+from appliance.grid.probes import Probe, conductor_matrix, probe_matrix
 
 LEAST_SIGMA_PU = 1e-6
 SAG_SIGMAS = 5.0  # of a source's state
@@ -73,8 +74,18 @@ class FrameModel:
     def phasors(self, readings: Floats) -> Complexes:
         return np.asarray(self.expected + self.table.sigma * readings.view(complex))
 
+    def spread_at(self, probes: Sequence[Probe]) -> Complexes:
+        """Probe × some: a root of the covariance of what they would read."""
+        network = self.table.point.network
+        spread = probe_matrix(network, probes) @ self.spread
+        if self.error_spread.any():
+            spread += (
+                conductor_matrix(network, probes) @ network.error_slopes(self.table.volts) @ self.error_spread
+            )
+        return np.asarray(spread)
+
     def variance(self, spread: Floats, active: Bools) -> Floats:
-        """Of any quantities that are linear in the voltages, given that same function of `self.spread`."""
+        """Of any quantities that are linear in the voltages, given that same function of the spread."""
         return squares(spread) + squares(_unlearned(self.innovation, active)(spread))
 
     def at(self, positions: Positions, reported: Collection[str] = ()) -> "FrameModel":

@@ -71,7 +71,7 @@ def test_wrong_impedances_are_blamed_on_no_instrument(tmp_path):
     for rig.load_factor in (1.0, 1.6, 0.5):
         rig.run(10)
     assert rig.events() == []
-    assert 2 < rig.error_over_sigma(rig.states[10:]) < 4  # the limit that the docs state
+    assert rig.error_over_sigma(rig.states[10:]) < 1.5
 
 
 def test_a_deep_sag_that_every_pmu_sees_is_followed(tmp_path):

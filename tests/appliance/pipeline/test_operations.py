@@ -13,7 +13,7 @@ MOVES = {
 @pytest.mark.parametrize("kind", MOVES)
 def test_a_move_is_found_in_the_phasors_and_its_late_report_changes_nothing(tmp_path, kind):
     element, position, report = MOVES[kind]
-    rig = Rig(tmp_path)
+    rig = Rig(tmp_path, model_error={"impedance": 0})
     rig.plant.move("Transformer.reg1", 1.01875)
     rig.report("Transformer.reg1", tap=1.01875)
     before = rig.errors(rig.run(5)[5:]).max(axis=0)
@@ -196,7 +196,7 @@ def test_reports_can_be_switched_off(tmp_path):
 
 
 def test_positions_and_biases_survive_a_restart(tmp_path):
-    first, second = Rig(tmp_path), Rig(tmp_path)
+    first, second = Rig(tmp_path, model_error={"impedance": 0}), Rig(tmp_path)
     first.plant.move("Capacitor.bank", False)
     first.report("Capacitor.bank", closed=False)
     first.run(10)
