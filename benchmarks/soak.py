@@ -63,6 +63,7 @@ def soak_scenario(pace: Pace, seed: int) -> dict[str, Any]:
         "settle_s": round_s,
         "seed": seed,
         "loads": {"scale": 0.6},
+        "model_error": {"impedance": 0.2},  # as at a real site, so that any creep of the impedances shows
         "estimator": {"rate_hz": pace.frames_hz, "wait_ms": 100},
         "publish": {"rate_hz": pace.states_hz},
         "pmus": [

@@ -12,11 +12,8 @@ def method_warnings(site: Site, estimator: Estimator) -> Iterator[str]:
     for key in section.Estimator.model_fields:
         if key in site.estimator.model_fields_set and not method.reads(key):
             yield f"estimator.{key} has no effect with the method {method.name}"
-    if (
-        site.model_error.model_fields_set
-        and site.model_error.impedance
-        and not estimator.problem.method.doubts_model
-    ):
+    doubts = [getattr(site.model_error, key) for key in site.model_error.model_fields_set]
+    if any(doubts) and not method.doubts_model:
         yield "model_error has no effect with the method wls, or with OpenDSS as the power flow"
     if (rate := estimator.tracking_rate()) is not None and rate >= 1:
         yield (

@@ -72,7 +72,7 @@ def bind(site: Document[Site], feeder: Feeder) -> Bound:
     method = choose_method(estimator_settings(settings), space.size, len(feeder.nodes), len(channels))
     make_flow = OpenDssFlow if settings.power_flow == "opendss" and method.reads("power_flow") else FixedPoint
     if method.doubts_model:  # its few parameters do not count toward the choice of method
-        parameters = Parameters.of(feeder, site.value.model_error.impedance, controls=True)
+        parameters = Parameters.of(feeder, site.value.model_error.impedance, site.value.model_error.controls)
         space = StateSpace(feeder, forecast.typical, space.model, channels.bias, parameters)
     problem = Problem(space, channels, [sensor for parts in sensors for sensor in parts], method, make_flow)
     placed = {k: TransformerLosses(**dict(entry)) for k, entry in transformers.items() if k is not None}

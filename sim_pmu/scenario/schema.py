@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from appliance.site.estimator import Estimator
+from appliance.site.model_error import ModelError
 from appliance.site.pmus import Channel, Idcode
 from appliance.site.pmus import Pmu as RealPmu
 from appliance.site.section import RelativePath, Section
@@ -144,6 +145,8 @@ class Scenario(Section):
     seed: int = Field(1, ge=0)
     loads: Loads = Loads()
     source: Source = Source()
+    model_error: ModelError = ModelError()
+    """What the appliance is told. A key that is left out calls the model exact, as in the lab it is."""
     estimator: Estimator = Estimator()
     publish: Publish = Publish()
     remote: Remote | None = None

@@ -32,6 +32,7 @@ def write_site(
     site = {
         "site": scenario.site,
         "feeder": str(scenario.feeder),
+        "model_error": {"impedance": 0, "controls": False} | _as_given(scenario.model_error),
         "mqtt": _as_given(mqtt),
         "estimator": _as_given(scenario.estimator),
         "publish": _as_given(scenario.publish),

@@ -70,9 +70,7 @@ def _pipeline(setting: Setting) -> Pipeline:
         for name, document in ("loads.yaml", model), ("site.yaml", _site(setting)):
             Path(folder, name).write_text(yaml.safe_dump(document, sort_keys=False), encoding="utf-8")
         site = load_site(Path(folder, "site.yaml"))
-        # A study's taps stand still.
-        elements = {name: replace(element, control=None) for name, element in space.feeder.elements.items()}
-        return Pipeline(site, replace(space.feeder, elements=elements, nameplate=setting.point.forecast))
+        return Pipeline(site, replace(space.feeder, nameplate=setting.point.forecast))
 
 
 def _site(setting: Setting) -> dict[str, Any]:
@@ -81,7 +79,7 @@ def _site(setting: Setting) -> dict[str, Any]:
     return {
         "site": "study",
         "feeder": str(feeder.path.absolute()),
-        "model_error": {"impedance": 0},
+        "model_error": {"impedance": 0, "controls": False},
         "estimator": {"rate_hz": 1 / tick_s} | ({"cycle_s": tick_s} if tick_s > DEFAULT_CYCLE_S else {}),
         "publish": {"rate_hz": 1 / tick_s},
         "loads": {"model": "loads.yaml"},

@@ -57,6 +57,12 @@ def test_a_regulator_that_no_pmu_sees_is_taken_to_follow_its_control(tmp_path, m
     assert rig.silently_wrong(rig.states) == 0 and rig.events() == []
 
 
+def test_a_site_may_say_that_its_controls_are_not_at_work(tmp_path):
+    rig = Rig(tmp_path, (1, 2), feeder=str(edited(tmp_path, CONTROLS)), model_error={"controls": False})
+    rig.source = 0.96
+    assert rig.rmse(rig.run(6)[-10:]) < 0.003
+
+
 def test_the_steps_of_a_regulator_between_pmus_are_told_with_their_true_taps(tmp_path):
     rig = with_controls(tmp_path, PLACES)
     rig.source = 0.97  # so the taps start far from the file's
