@@ -16,6 +16,7 @@ KINDS = {
     "Transformer": Kind.TRANSFORMER,
 }
 OTHER_CLASSES = ("Reactor", "Autotrans", "Fault", "Gictransformer")
+CONTROLS_OFF = -1  # OpenDSS's code for that control mode
 USUAL_TAP_STEP = 0.00625
 KM_IN_UNIT = (1.0, 1.609344, 0.3048, 1.0, 1e-3, 0.3048e-3, 25.4e-6, 1e-5, 1e-6)  # by OpenDSS's unit code
 
@@ -114,7 +115,7 @@ def _regulated_windings(dss: Any) -> Iterator[tuple[str, int]]:
 
 def _controls(dss: Any, elements: Mapping[str, Element]) -> Iterator[tuple[str, Control]]:
     """Those that are enabled, and free to move their taps."""
-    for control in dss.RegControls:
+    for control in dss.RegControls if dss.Solution.ControlMode() != CONTROLS_OFF else ():
         name, ratio, phase = (
             f"Transformer.{control.Transformer().lower()}",
             control.PTRatio(),

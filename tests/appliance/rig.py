@@ -17,6 +17,9 @@ from sim_pmu.world.plant import Plant
 
 TOWN = Path(__file__).with_name("town.dss")
 START = 1_800_000_000
+CONTROLS = [
+    f"Edit RegControl.reg{k} enabled=yes vreg=122 band=2 ptratio=60 ctprim=300 r=3 x=6" for k in "123"
+]
 PLACES = {1: ("a", "Line.ab"), 2: ("b", "Line.bc"), 3: ("d", "Line.de"), 4: ("t", "Line.tu")}
 
 
@@ -25,6 +28,12 @@ def pmu_entry(idcode, places=PLACES, **keys):
     channels = {f"V{phase}": {"voltage": f"{bus}.{k}"} for k, phase in enumerate("ABC", 1)}
     channels |= {f"I{phase}": {"current": f"{line}.{k}"} for k, phase in enumerate("ABC", 1)}
     return {"url": f"tcp://127.0.0.1:{4711 + idcode}", "idcode": idcode, "channels": channels, **keys}
+
+
+def edited(folder, lines, name="edited.dss"):
+    """The town, with these lines after it."""
+    (folder / name).write_text("\n".join([f'Redirect "{TOWN}"', *lines]))
+    return folder / name
 
 
 def write_site(folder, **sections):

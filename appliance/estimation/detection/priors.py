@@ -41,6 +41,7 @@ ERROR_SCALES = 1.0, 0.1, 0.01  # of the reading
 SOURCE_SCALES = 0.5, 0.2, 0.08, 0.03  # per unit, of each sequence
 LOAD_SCALES = 0.3, 0.1  # of each load's typical power
 APPLIANCE_KVA = 7.0  # a cooker or a car's charger: even the smallest load may jump by this much
+HOME_FUSE_KVA = 23.0  # 100 A at 230 V: whatever its forecast, a home may draw or export this much
 FAULT_SCALES = 30.0, 10.0, 3.0, 1.0  # of the whole feeder's load
 OFF_LOAD_STEP = 0.025  # of the primary winding (IEEE C57.12.00, IEC 60076-1)
 TAP_ERROR, SWITCHING_SCALES = 0.03, (0.3, 0.05)  # of the computed effect, which assumes the model's loads

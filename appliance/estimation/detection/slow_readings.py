@@ -31,6 +31,20 @@ def normalised_meters(space: StateSpace, meters: Measurement, state: Floats) -> 
     return np.asarray((meters.values - meters.rows @ state) / np.sqrt(meters.sigma**2 + swing))
 
 
+def jumps_within_fuse(
+    space: StateSpace, meters: Measurement, state: Floats, normalised: Floats
+) -> tuple[Bools, Floats]:
+    """The readings that only a charger or a solar roof explains, and the variance that each state needs."""
+    change = meters.values - meters.rows @ state
+    lasting = np.zeros(space.size)
+    lasting[space.slow] = 1
+    reach = meters.rows**2 @ lasting
+    far_already = (meters.rows @ (lasting * state)) ** 2 > priors.BAD_READING * reach  # so it may jump back
+    jumped = ((normalised**2 >= priors.BAD_READING) | far_already) & (abs(change) < priors.HOME_FUSE_KVA)
+    variance = lasting * ((meters.rows**2).T @ (jumped * (change / np.where(reach, reach, np.inf)) ** 2))
+    return jumped, variance
+
+
 def check_sensors(
     prior: Gaussian, sensors: Measurement, numbers: list[int], table: Table, means: PhasorMeans
 ) -> SensorVerdict:

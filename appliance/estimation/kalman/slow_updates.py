@@ -8,7 +8,7 @@ import numpy as np
 
 from appliance.common.arrays import Floats
 from appliance.estimation.detection import priors
-from appliance.estimation.detection.slow_readings import check_sensors, normalised_meters
+from appliance.estimation.detection.slow_readings import check_sensors, jumps_within_fuse, normalised_meters
 from appliance.estimation.detection.table import Table
 from appliance.estimation.kalman.filter import Filter
 from appliance.estimation.kalman.methods import Method
@@ -16,6 +16,7 @@ from appliance.estimation.kalman.projection_statistics import SuccessiveInnovati
 from appliance.estimation.measurements.measurement import Measurement
 from appliance.estimation.measurements.phasors import PhasorMeans
 from appliance.estimation.measurements.scada import SENSOR_LIFE_S, Sensor, SensorReading, sensor_measurement
+from appliance.estimation.model.covariance import Covariance, Transition
 from appliance.estimation.model.linearisation import Linearisation
 from appliance.estimation.model.positions import PastNetwork, Span
 from appliance.estimation.model.state_space import StateSpace
@@ -44,6 +45,9 @@ class SlowUpdates:
             dict[str, bool](),
         )
         for part, sizes in zip(parts, normalised, strict=True):
+            jumped, variance = jumps_within_fuse(self._space, part, kalman.mean, sizes)
+            if jumped.any():
+                kalman, sizes[jumped] = kalman.predict(Transition.adding(Covariance.independent(variance))), 1
             for name, size in zip(part.names, sizes.tolist(), strict=True):
                 refused[name] = refused.get(name, False) or not size**2 < priors.BAD_READING
         for number, (part, sizes) in enumerate(zip(parts, normalised, strict=True)):

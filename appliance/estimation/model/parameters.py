@@ -82,8 +82,7 @@ def _sections(spent_va: Floats) -> tuple[Indices, Floats]:
     """Runs of neighbours that share one error, short where much power is spent; and that error's size."""
     sections, weight = np.arange(len(spent_va)), np.sqrt(spent_va)
     if len(sections) > MOST_SECTIONS:
-        sections = np.unique((weight.cumsum() - weight) * MOST_SECTIONS // weight.sum(), return_inverse=True)[
-            1
-        ]
+        share_before = (weight.cumsum() - weight) / weight.sum()
+        sections = np.unique(np.floor(MOST_SECTIONS * share_before), return_inverse=True)[1]
     pooled = np.sqrt(np.bincount(sections, spent_va**2)) / np.bincount(sections, spent_va)
     return sections, pooled[sections]

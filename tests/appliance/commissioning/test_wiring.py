@@ -180,6 +180,18 @@ def test_solar_that_the_model_lacks_is_not_taken_for_rotated_phases(tmp_path, ca
     assert status == 0 and "pmus[2].channels.IA: power flows against the forecast" in output
 
 
+def test_an_off_load_tap_is_likelier_than_a_wrong_ratio(tmp_path, capsys):
+    """The regulator stands in for a transformer whose control the model lacks."""
+    plain = re.sub(r"(?m)^(New RegControl.*)$", "", FEEDER.read_text())
+    (tmp_path / "plain.dss").write_text(re.sub(r"(?im)^Redirect +", f"Redirect {FEEDER.parent}/", plain))
+    captures = write_capture(tmp_path, samples=simulated(tap=1.05)[0])
+    status, output = run_check(
+        capsys, write_site(tmp_path, site_text().replace(str(FEEDER), "plain.dss")), captures
+    )
+    assert (status, faults(output)) == (0, [])
+    assert "Transformer.regulator seems to be on another off-load tap: its secondary is +2.6%" in output
+
+
 def test_a_tap_that_stands_elsewhere_is_no_wiring_fault(tmp_path, capsys):
     captures = write_capture(tmp_path, samples=simulated(tap=1.0625)[0])
     status, output = run_check(capsys, write_site(tmp_path), captures)

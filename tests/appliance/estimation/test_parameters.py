@@ -10,7 +10,7 @@ from appliance.grid.powerflow import Cases, FixedPoint
 from appliance.grid.probes import control_probes, current_probe, probe_matrix, voltage_probe
 from appliance.site.binding import load_statistics
 from appliance.site.loads import LoadModel
-from tests.appliance.pipeline.test_wrong_model import CONTROLS, edited
+from tests.appliance.rig import CONTROLS, edited
 
 SUBSTATION = (
     "New RegControl.sub transformer=sub winding=2 vreg=124 band=1 ptratio=60 ctprim=200 r=4 x=8 ptphase=2"
@@ -78,7 +78,8 @@ def test_a_control_sees_what_opendss_has_brought_into_its_band(tmp_path, lines):
 
 
 @pytest.mark.parametrize(
-    "setting, control", [("maxtapchange=0", False), ("bus=e.1", True), ("ptphase=max", True)]
+    "setting, control",
+    [("maxtapchange=0", False), ("\nSet ControlMode=Off", False), ("bus=e.1", True), ("ptphase=max", True)],
 )
 def test_a_control_that_is_locked_or_looks_elsewhere_tells_nothing_of_the_voltage(tmp_path, setting, control):
     regulator = load_feeder(edited(tmp_path, [f"{CONTROLS[0]} {setting}"])).elements["Transformer.reg1"]

@@ -53,6 +53,19 @@ def test_an_absurd_reading_is_a_suspect_until_the_next_good_one(tmp_path):
     assert rig.run(4)[-1]["suspect"] == []
 
 
+@pytest.mark.parametrize("method", ["enkf", "fopc"])
+@pytest.mark.parametrize(("p_kw", "believed"), [(7.4, True), (-4.0, True), (400.0, False)])
+def test_a_home_that_charges_a_car_or_exports_is_believed(tmp_path, method, p_kw, believed):
+    homes = {"scale": 0.0025}  # so b1 is one of 0.5 kW
+    meters, estimator = [{"topic": "m", "load": "b1"}], {"method": method, "cycle_s": 60}
+    rig = Rig(tmp_path, (), rate_hz=1 / 60, loads=homes, meters=meters, estimator=estimator)
+    for reading in 0.4, p_kw, p_kw, 0.4:
+        rig.message("m", {"time": rig.now - 10, "interval_s": 900, "p_kw": reading})
+        suspects = rig.run(900)[-1]["suspect"]
+        assert suspects == ([] if believed or reading == 0.4 else ["m"])
+        assert load_kw(rig, "b1") == pytest.approx(0.4 if suspects else reading, rel=0.15, abs=0.5)
+
+
 def test_a_low_voltage_meter_is_carried_through_its_transformer(tmp_path):
     transformer = {"kva": 200, "no_load_kw": 2, "short_circuit_kw": 20}
     rig = Rig(tmp_path, pmus=(), meters=METERS, loads={"transformers": {"B1": transformer}})

@@ -4,20 +4,12 @@ import numpy as np
 import pytest
 
 from sim_pmu.world.plant import Plant
-from tests.appliance.rig import PLACES, TOWN, Rig, rms
+from tests.appliance.rig import CONTROLS, PLACES, Rig, edited, rms
 
 LONGER = [
     f"Edit Line.{name} length={km}" for name, km in {"ab": 2.7, "bc": 2.4, "de": 2.6, "st": 1.4}.items()
 ]
-CONTROLS = [
-    f"Edit RegControl.reg{k} enabled=yes vreg=122 band=2 ptratio=60 ctprim=300 r=3 x=6" for k in "123"
-]
 AT_THE_SHOP = PLACES | {5: ("shop", "Transformer.shop")}
-
-
-def edited(folder, lines, name="edited.dss"):
-    (folder / name).write_text("\n".join([f'Redirect "{TOWN}"', *lines]))
-    return folder / name
 
 
 def through_a_day(rig, seconds=40):
