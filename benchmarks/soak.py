@@ -72,6 +72,13 @@ def soak_scenario(pace: Pace, seed: int) -> dict[str, Any]:
         ],
         "meters": {"share": 0.6, "interval_s": meter_s, "delay_s": meter_s / 10},
         "timeline": faults(round_s, follow_s=0.5 + 5 / pace.frames_hz),
+        "limits": {  # so that a run that is steadily wrong does not pass as steady
+            "over_forecast": {"max": 0.5},
+            "error_over_sigma": {"max": 2},
+            "silently_wrong": {"max": 0.005},
+            "false_alarms": {"max": 0.005},
+            "made_up_events": {"max": 0},
+        },
     }
 
 

@@ -133,6 +133,15 @@ class Feeder:
         return {name: index for index, name in enumerate(names)}
 
     @cached_property
+    def bus_of_load(self) -> Indices:
+        """By its place in `buses`."""
+        buses = np.zeros(len(self.loads), int)
+        buses[self.legs.load] = [
+            self.buses[self.bus_of(node)] for node in self.legs.ends.max(axis=1).tolist()
+        ]
+        return buses
+
+    @cached_property
     def phase_of(self) -> Indices:
         """Each node's number on its bus."""
         return np.array([int(name.rpartition(".")[2]) for name in self.nodes])

@@ -43,9 +43,8 @@ class Tree:
 
     def loads_beyond(self, by_load: Floats) -> Floats:
         """The same, for a value that each load has."""
-        feeder, by_bus = self._feeder, np.zeros(len(self._feeder.buses))
-        buses = [feeder.buses[feeder.bus_of(node)] for node in feeder.legs.ends.max(axis=1).tolist()]
-        np.add.at(by_bus, buses, by_load[feeder.legs.load] * feeder.legs.share)
+        by_bus = np.zeros(len(self._feeder.buses))
+        np.add.at(by_bus, self._feeder.bus_of_load, by_load)
         return self.beyond(by_bus)
 
     def outward(self) -> Iterator[Element]:

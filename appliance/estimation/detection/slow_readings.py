@@ -64,9 +64,11 @@ def check_sensors(
 
     spread = np.sqrt(covariance.diagonal()[:count])
     errors = np.eye(count, len(rows)) * np.maximum(abs(innovation[:count]), 3 * spread)[:, None]
-    movable = [
-        effect for effect in table.effects.values() if not effect.off_load
-    ]  # one reading proves no such thing
+    movable = [  # one reading proves no off-load tap, and only a sensor within it shows a section dead
+        effect
+        for effect in table.effects.values()
+        if not effect.off_load and (not effect.isolates or effect.sensors_cut_off[numbers].any())
+    ]
     hypotheses = [
         Hypotheses(Cause.INSTRUMENT, [*np.arange(count)], errors[:, None], priors.BAD_READING),
         *switching_hypotheses(movable, positions, whitened, np.ones((1, len(rows))), watched=False),

@@ -36,7 +36,9 @@ class Effect(NamedTuple):
     phasors: Complexes
     sensors: Floats
     outputs: Singles
-    cut_off: Bools  # the channels that read nothing while it is open
+    cut_off: Bools  # the channels that read nothing while it is open,
+    sensors_cut_off: Bools  # and the sensors
+    isolates: bool  # some nodes are dead while it is open
     off_load: (
         bool  # its tap is set by hand on a dead transformer, so it cannot move but the file may be wrong
     )
@@ -46,6 +48,7 @@ class _Observed(NamedTuple):
     phasors: Complexes
     sensors: Floats
     outputs: Floats
+    live: int  # nodes
 
 
 class Move(NamedTuple):
@@ -102,15 +105,16 @@ class SwitchingEffects:
             after = self._observed(
                 point, network.at({**network.positions, element.name: position + distance}), state, near
             )
-        closed, opened = (
-            abs(each.phasors) for each in ((after, before) if distance > 0 else (before, after))
-        )
+        closed, opened = (after, before) if distance > 0 else (before, after)
         return Effect(
             element,
             (after.phasors - before.phasors) / distance,
             (after.sensors - before.sensors) / distance,
             ((after.outputs - before.outputs) / distance).astype(np.float32),
-            (opened < NEXT_TO_NOTHING * closed) & (closed > DEAD_CURRENT * self._channels.nominal),
+            (abs(opened.phasors) < NEXT_TO_NOTHING * abs(closed.phasors))
+            & (abs(closed.phasors) > DEAD_CURRENT * self._channels.nominal),
+            abs(opened.sensors) < NEXT_TO_NOTHING * abs(closed.sensors),
+            opened.live < closed.live,
             element.kind is Kind.TRANSFORMER and element.name not in point.reported,
         )
 
@@ -120,6 +124,7 @@ class SwitchingEffects:
             point.space.channel_gain(state) * (probe_matrix(network, self._channels.probes) @ volts),
             sensor_values(self._sensors, network, volts),
             outputs_of(self._feeder, volts, point.demand(state)),
+            int(network.live.sum()),
         )
 
 
@@ -184,7 +189,9 @@ def frame_hypotheses(
     for effect in (effect for effect in effects if not (watched and effect.off_load)):
         closed = positions.get(effect.element.name, effect.element.position) > 0
         exact[effect.element] = cut_off = effect.cut_off & frame.present & closed
-        if not (cut_off & alive).any():
+        # From outside, a section that goes dead looks like loads that go off.
+        witnessed = not effect.isolates or (effect.cut_off & frame.present).any()
+        if witnessed and not (cut_off & alive).any():
             possible.append(
                 effect._replace(phasors=np.where(cut_off, frame.expected - frame.phasors, effect.phasors))
             )

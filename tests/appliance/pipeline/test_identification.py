@@ -5,6 +5,7 @@ import pytest
 
 from appliance.estimation.kalman import cycle
 from appliance.site.pmus import Channel
+from sim_pmu.scenario.loading import SHIPPED
 from tests.appliance.rig import TOWN, Rig, scaled
 
 TWO_SOURCES = """
@@ -85,6 +86,18 @@ def test_a_meter_that_was_dead_says_nothing_of_its_loads_demand(tmp_path):
     rig.run(3)
     rig.message("m", {"time": dark, "interval_s": 5, "p_kw": 0, "q_kvar": 0})
     assert rig.run(6)[-1]["p_kw"][rig.feeder.load_index["u1"]] == pytest.approx(140, rel=0.02)
+
+
+@pytest.mark.parametrize("buses", [("30",), ("31", "32", "33")])
+def test_loads_that_go_off_are_no_switch_and_no_capacitor(tmp_path, buses):
+    """Bus 30 has the capacitor and a reactive load. The others are behind a switch, and have no PMU."""
+    pmus = {1: ("1", "Line.1_2"), 2: ("6", "Line.6_26"), 3: ("29", "Line.29_30")}
+    feeder = SHIPPED / "feeders" / "bus33-switched.dss"
+    rig = Rig(tmp_path, pmus, feeder=str(feeder), estimator={"method": "ekf"})
+    off = np.array([load[:-1] in buses for load in rig.plant.loads])
+    for rig.load_factor[off] in 1, 0.05, 1:
+        rig.run(5)
+    assert rig.events() == [] and rig.silently_wrong(rig.states) == 0
 
 
 def test_any_number_of_switches_leaves_room_for_the_taps_and_for_each_other(tmp_path):
