@@ -14,12 +14,14 @@ from appliance.estimation.detection.suspects import Suspect, diagnose
 from appliance.estimation.detection.switching import SwitchingEffects
 from appliance.estimation.detection.table import Table
 from appliance.estimation.kalman.common_bias import level_correction
+from appliance.estimation.kalman.control_update import at_earlier_loads, controlled, response_share
 from appliance.estimation.kalman.filter import Filter
 from appliance.estimation.kalman.methods import Method
 from appliance.estimation.kalman.process_noise import ProcessNoise
 from appliance.estimation.kalman.slow_updates import Sensed, SlowUpdates, updated
 from appliance.estimation.kalman.time_differencing import differenced
-from appliance.estimation.measurements.controls import control_measurements
+from appliance.estimation.measurements.controls import control_measurement
+from appliance.estimation.measurements.measurement import Measurement
 from appliance.estimation.measurements.meters import Forecast, LoadReading, meter_measurements
 from appliance.estimation.measurements.phasors import Channels, PhasorMeans, phasor_model
 from appliance.estimation.measurements.pmu_noise import estimate_noise
@@ -162,6 +164,7 @@ class Cycle:
         self._suspects = np.zeros(len(problem.channels), bool)
         self._filter = self._latest = problem.method.start(mean, self._space.prior())
         self._last, self._correction, self._measured = None, np.zeros(self._space.size), False
+        self._lagged = np.zeros(self._space.size)  # the state that the controls have acted on
         voltages = problem.channels.of_pmu & problem.channels.is_voltage
         self._noise = ProcessNoise(self._space, problem.method.process_noise, drifting=voltages)
         self._slow = SlowUpdates(self._space, problem.sensors, problem.method, self._noise.scale)
@@ -187,14 +190,15 @@ class Cycle:
             effects = self._effects.renew(point, linear.state, linear.volts)
             table = Table(point, linear.volts, phasor_model(channels, point, linear), effects, self._response)
             tested = _test_against_forecast(table, batch)
-            controlled = updated(prior, control_measurements(point, linear, prior, batch.reported, now))
-            update = self._update(controlled, linear, table, tested.means, batch.spans, seconds)
+            start = self._controlled(prior, posterior, control_measurement(point, linear, now), seconds)
+            update = self._update(start, linear, table, tested.means, batch.spans, seconds)
             posterior = update.posterior
             if (
                 abs(linear.volts_at(posterior.mean) - linear.volts) / space.feeder.base_v
             ).max() < RELINEARISE_PU:
                 break
 
+        self._lagged += response_share(seconds) * (posterior.mean - self._lagged)
         self._noise.learn(seconds, update.noise_scale, update.inflated, posterior)
         self._filter, self._latest, self._measured = prior, posterior, self._measured and method.recursive
         self._measured |= bool(tested.means.frames.any() or update.sensed.refused)
@@ -214,6 +218,16 @@ class Cycle:
         return Analysis(
             (posterior if method.recursive else update.before_pmus).predict(ahead), linear, table, learned
         )
+
+    def _controlled(
+        self, prior: Filter, latest: Filter, controls: Measurement | None, seconds: float
+    ) -> Filter:
+        if not controls:
+            return prior
+        if self._problem.method.recursive:
+            return controlled(prior, self._space, controls, response_share(seconds))
+        controls = at_earlier_loads(controls, self._space, latest, self._lagged if seconds else latest.mean)
+        return controlled(prior, self._space, controls, share=1.0)
 
     def _update(
         self,

@@ -49,6 +49,20 @@ def test_a_regulator_that_no_pmu_sees_is_taken_to_follow_its_control(tmp_path, m
     assert rig.silently_wrong(rig.states) == 0 and rig.events() == []
 
 
+@pytest.mark.parametrize("delay_s", [10, 90])
+@pytest.mark.parametrize(("method", "source", "loads"), [("ekf", 0.95, 1), ("ekf", 1, 2.5), ("fopc", 1, 2.5)])
+def test_sigma_covers_a_control_that_waits_before_it_acts(tmp_path, method, source, loads, delay_s):
+    feeder = edited(tmp_path, CONTROLS)
+    rig = Rig(tmp_path, (1, 2), rate_hz=1, feeder=str(feeder), estimator={"method": method, "cycle_s": 10})
+    rig.run(30)
+    rig.source, rig.load_factor[:] = source, loads
+    rig.run(delay_s)
+    rig.plant = Plant(feeder, controls=True)
+    states = rig.run(300)
+    assert rig.silently_wrong(rig.states[: 30 + delay_s] + states[10:]) == 0
+    assert rig.magnitude_errors(states[-10:]).max() < 0.02  # the band is 0.017 wide
+
+
 def test_a_site_may_say_that_its_controls_are_not_at_work(tmp_path):
     rig = Rig(tmp_path, (1, 2), feeder=str(edited(tmp_path, CONTROLS)), model_error={"controls": False})
     rig.source = 0.96

@@ -1,0 +1,53 @@
+"""Draws each unreported tap toward where its control would put it, no faster than a control acts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from appliance.common.arrays import Floats
+from appliance.estimation.kalman.filter import Filter
+from appliance.estimation.measurements.measurement import Measurement
+from appliance.estimation.model.covariance import Covariance, Gaussian, Transition
+from appliance.estimation.model.state_space import StateSpace
+
+RESPONSE_S = 60.0  # a control waits 30 to 90 s, so that it does not hunt
+OUT_OF_BAND_SIGMAS = 2.0
+
+
+def response_share(seconds: float) -> float:
+    """Of the way that a control goes in a cycle. The first cycle, of no length, finds it at rest."""
+    return float(-np.expm1(-seconds / RESPONSE_S)) if seconds else 1.0
+
+
+def controlled(prior: Filter, space: StateSpace, controls: Measurement, share: float) -> Filter:
+    """The update takes the prior at most `share` of the way."""
+    rows = np.asarray(controls.rows)
+    gap, variance = controls.values - rows @ prior.mean, _variance(rows, prior)
+
+    # Outside its band, a control may have acted already or may still be waiting. The tap's σ covers both.
+    lacking = np.maximum(gap**2 - variance, 0) * (abs(gap) > OUT_OF_BAND_SIGMAS * controls.sigma)
+    if lacking.any():
+        states = dict(zip([each.name for each in space.parameters.regulators], space.tap, strict=True))
+        taps, extra = [states[name] for name in controls.names], np.zeros(space.size)
+        extra[taps] = np.minimum(lacking / rows[:, taps].diagonal() ** 2, 1)
+        prior, variance = prior.predict(Transition.adding(Covariance.independent(extra))), variance + lacking
+
+    # It says the same in every cycle, so it may never narrow the prior to less than the band.
+    gain = np.minimum(1 - controls.sigma**2 / variance, share)
+    if not (taken := gain > 0).any():
+        return prior
+    sigma = np.sqrt(variance[taken] * (1 / gain[taken] - 1))
+    return prior.update(*replace(controls.only(taken), sigma=sigma).whitened(prior.mean))
+
+
+def at_earlier_loads(controls: Measurement, space: StateSpace, now: Gaussian, earlier: Floats) -> Measurement:
+    """For a method that remembers no tap, and would else move it with the loads of each frame."""
+    by_loads, loads = np.zeros(controls.rows.shape), np.append(space.of_load, space.load_unbalance)
+    by_loads[:, loads] = controls.rows[:, loads]
+    variance = controls.sigma**2 + _variance(by_loads, now) + (by_loads @ (now.mean - earlier)) ** 2
+    values = controls.values - by_loads @ earlier
+    return replace(controls, rows=controls.rows - by_loads, values=values, sigma=np.sqrt(variance))
+
+
+def _variance(rows: Floats, state: Gaussian) -> Floats:
+    return np.asarray((rows * state.times(rows.T).T).sum(axis=1))
