@@ -165,17 +165,17 @@ class Estimator:
             self._moved()
         return moved
 
-    def _found(self, time: float, moves: Positions) -> None:
+    def _found(self, time: float, moves: Positions, followed: bool = False) -> None:
         for name, position in moves.items():
             step = self.problem.space.feeder.elements[name].travel[2]
             offset = step * round(self.fit.model.tap_offsets.get(name, 0.0) / step)
             self._findings.append(Moved(time, name, self.timeline.position(name) + offset, position + offset))
             self.timeline.move(time, name, position)
         if moves:
-            self._moved()
+            self._moved(followed)
 
-    def _moved(self) -> None:
-        self._tracker.move(self.timeline.now, self.timeline.reported)
+    def _moved(self, followed: bool = False) -> None:
+        self._tracker.move(self.timeline.now, self.timeline.reported, followed)
         self.schedule.hurry()
 
     def _batch(self) -> Batch:
@@ -227,7 +227,8 @@ class Estimator:
         if learned.moves:
             fixed = self.timeline.just_reported(self.time)
             before_all = min([batch.means.time, *(reading.time for reading in batch.sensors)]) - 0.01
-            self._found(before_all, {name: to for name, to in learned.moves.items() if name not in fixed})
+            moves = {name: to for name, to in learned.moves.items() if name not in fixed}
+            self._found(before_all, moves, followed=learned.drifted is not None)
             self.mailbox.put_back(batch.sensors)
 
     def _restart(self, cause: str) -> None:

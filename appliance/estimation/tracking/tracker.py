@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 
@@ -99,8 +100,12 @@ class Tracker:
         if self._change:
             self._change.verdict = None
 
-    def move(self, positions: Positions, reported: Collection[str]) -> None:
-        self.fit = self.fit._replace(model=self.fit.model.at(positions, reported))
+    def move(self, positions: Positions, reported: Collection[str], followed: bool) -> None:
+        """`followed` if the frames have long shown it. A shift would count it twice: wait for a cycle."""
+        model = self.fit.model.at(positions, reported)
+        if followed and model.topology_valid:
+            model = replace(self.fit.model, positions=positions, topology_valid=False)
+        self.fit = self.fit._replace(model=model)
         self._forget_frames()
 
     def shift_times(self, seconds: float) -> None:

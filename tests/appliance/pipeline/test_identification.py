@@ -171,3 +171,15 @@ def test_a_programming_error_in_a_cycle_is_raised_and_resets_nothing(tmp_path, m
 def test_a_setting_that_the_method_ignores_gets_a_warning(tmp_path, estimator, ignored):
     warnings = Rig(tmp_path, estimator=estimator).pipeline.warnings
     assert [warning.split()[0] for warning in warnings] == [f"estimator.{key}" for key in ignored]
+
+
+def test_a_move_that_a_cycle_finds_is_not_undone_by_the_next_frames(tmp_path):
+    """The tap creeps in below what a frame would notice, so the estimate has followed it already."""
+    rig = Rig(tmp_path, rate_hz=10, estimator={"method": "ekf"})
+    rig.run(3)
+    for tap in np.linspace(1, 1.025, 150):
+        rig.plant.move("Transformer.reg1", float(tap))
+        rig.run(0.1)
+    states = rig.run(12)
+    assert all("moved +" in event["text"] for event in rig.of_type("event") if event["kind"] == "tap")
+    assert rig.events("tap") and states[-1]["suspect"] == []
