@@ -10,7 +10,7 @@ from appliance.estimation.measurements.measurement import Measurement
 from appliance.estimation.model.covariance import Covariance, Gaussian, Transition
 from appliance.estimation.model.state_space import StateSpace
 
-RESPONSE_S = 60.0  # a control waits 30 to 90 s, so that it does not hunt
+RESPONSE_S = 90.0  # the longest that a control usually waits, so as not to hunt
 OUT_OF_BAND_SIGMAS = 2.0
 
 
