@@ -77,7 +77,7 @@ def soak_scenario(pace: Pace, seed: int) -> dict[str, Any]:
             "error_over_sigma": {"max": 2},
             "silently_wrong": {"max": 0.005},
             "false_alarms": {"max": 0.005},
-            "made_up_events": {"max": ROUNDS // 2},  # bus 30's load can pass for the capacitor beside it
+            "made_up_events": {"max": 0},
         },
     }
 

@@ -30,8 +30,7 @@ SOURCE_ANGLE_SIGMA = 0.05  # radians, of each further source against the first
 SOURCE_UNBALANCE_SIGMA, SOURCE_UNBALANCE_S = 0.01, 30 * 86_400.0
 BALANCED_SIGMA = 1e-4  # a source counts as balanced until the readings say otherwise
 BIAS_S = 30 * 86_400.0  # instrument transformers drift with the seasons
-# Lines warm and cool within hours. A longer memory would also gather what relinearising only seems to teach.
-IMPEDANCE_S = 6 * 3600.0
+IMPEDANCE_S = 6 * 3600.0  # lines warm and cool within hours
 TAP_S = 48_000.0  # with its σ, a walk of 0.3 steps a minute
 
 
