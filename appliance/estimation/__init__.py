@@ -41,7 +41,7 @@ from appliance.estimation.measurements.scada import (
     sensor_values,
 )
 from appliance.estimation.model.algebra import as_real, inverse, whitener
-from appliance.estimation.model.covariance import Covariance, Gaussian, Transition
+from appliance.estimation.model.covariance import Covariance, Gaussian, Transition, variance_along
 from appliance.estimation.model.linearisation import Linearisation, OperatingPoint, Regression, by_jacobian
 from appliance.estimation.model.parameters import Parameters
 from appliance.estimation.model.positions import PastNetwork, Timeline
@@ -125,5 +125,6 @@ __all__ = [
     "sensor_rows",
     "sensor_values",
     "through_transformer",
+    "variance_along",
     "whitener",
 ]

@@ -25,6 +25,7 @@ from appliance.estimation import (
     by_jacobian,
     meter_measurements,
     phasor_model,
+    variance_along,
 )
 from appliance.grid.network import Network
 from appliance.grid.powerflow import FixedPoint, NoSolutionError
@@ -129,7 +130,7 @@ class Model:
     def errors(self, belief: Filter) -> Errors:
         """The belief may hold more states than the model, after them."""
         rows = np.pad(self.voltages, ((0, 0), (0, len(belief.mean) - self.space.size)))
-        variance = np.maximum((rows * belief.times(rows.T).T).sum(axis=1), 0).reshape(-1, 2)
+        variance = np.maximum(variance_along(rows, belief), 0).reshape(-1, 2)
         figures = variance.sum(axis=1).mean(), variance[:, 0].mean(), variance[:, 0].max()
         return Errors(*np.sqrt(figures).tolist())
 

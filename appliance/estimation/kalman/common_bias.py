@@ -8,7 +8,7 @@ import numpy as np
 
 from appliance.common.arrays import Floats
 from appliance.estimation.measurements.phasors import Channels
-from appliance.estimation.model.covariance import Gaussian
+from appliance.estimation.model.covariance import Gaussian, variance_along
 from appliance.estimation.model.state_space import StateSpace
 
 DOUBTED = 1.01  # a bias with more variance than this, over its prior's, is free to have moved alone
@@ -21,7 +21,7 @@ def level_correction(
     voltages = np.flatnonzero(channels.is_voltage & (channels.bias > 0))
     picks = np.zeros((space.size, len(voltages)))
     picks[space.bias[voltages, 0], np.arange(len(voltages))] = 1
-    steady = (picks * before.times(picks)).sum(axis=0) < DOUBTED
+    steady = variance_along(picks.T, before) < DOUBTED
     if not steady.any():
         return np.zeros(space.size)
     shared = picks @ (steady / channels.bias[voltages])

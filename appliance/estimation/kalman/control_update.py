@@ -7,7 +7,7 @@ import numpy as np
 from appliance.common.arrays import Floats
 from appliance.estimation.kalman.filter import Filter
 from appliance.estimation.measurements.measurement import Measurement
-from appliance.estimation.model.covariance import Covariance, Gaussian, Transition
+from appliance.estimation.model.covariance import Covariance, Gaussian, Transition, variance_along
 from appliance.estimation.model.state_space import StateSpace
 
 RESPONSE_S = 90.0  # the longest that a control usually waits, so as not to hunt
@@ -22,7 +22,7 @@ def response_share(seconds: float) -> float:
 def controlled(prior: Filter, space: StateSpace, controls: Measurement, share: float) -> Filter:
     """The update takes the prior at most `share` of the way."""
     rows = np.asarray(controls.rows)
-    gap, variance = controls.values - rows @ prior.mean, _variance(rows, prior)
+    gap, variance = controls.values - rows @ prior.mean, variance_along(rows, prior)
 
     # Outside its band, a control may have acted already or may still be waiting. The tap's σ covers both.
     lacking = np.maximum(gap**2 - variance, 0) * (abs(gap) > OUT_OF_BAND_SIGMAS * controls.sigma)
@@ -44,10 +44,6 @@ def at_earlier_loads(controls: Measurement, space: StateSpace, now: Gaussian, ea
     """For a method that remembers no tap, and would else move it with the loads of each frame."""
     by_loads, loads = np.zeros(controls.rows.shape), np.append(space.of_load, space.load_unbalance)
     by_loads[:, loads] = controls.rows[:, loads]
-    variance = controls.sigma**2 + _variance(by_loads, now) + (by_loads @ (now.mean - earlier)) ** 2
+    variance = controls.sigma**2 + variance_along(by_loads, now) + (by_loads @ (now.mean - earlier)) ** 2
     values = controls.values - by_loads @ earlier
     return replace(controls, rows=controls.rows - by_loads, values=values, sigma=np.sqrt(variance))
-
-
-def _variance(rows: Floats, state: Gaussian) -> Floats:
-    return np.asarray((rows * state.times(rows.T).T).sum(axis=1))

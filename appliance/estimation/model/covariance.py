@@ -20,6 +20,11 @@ class Gaussian(Protocol):
         """State × some: a matrix whose product with its transpose is P."""
 
 
+def variance_along(rows: Floats, state: Gaussian) -> Floats:
+    """The diagonal of H P Hᵀ."""
+    return np.asarray((rows * state.times(rows.T).T).sum(axis=1))
+
+
 class Covariance(NamedTuple):
     """`diag(own) + shared @ shared.T`."""
 

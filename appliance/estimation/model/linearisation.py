@@ -123,9 +123,8 @@ def by_ensemble(point: OperatingPoint, prior: Gaussian) -> Linearisation:
     against its parameters are always the Jacobian's.
     """
     root, to_drivers = prior.root(), point.space.to_drivers
-    if len(
-        point.space.tap
-    ):  # all members have the same taps, so none may have a source that makes up for one
+    # All members have the same taps, so none may have a source that makes up for one.
+    if len(point.space.tap):
         taps = np.linalg.qr(root[point.space.tap].T)[0]
         root = root - root @ taps @ taps.T
     stretch, centre = np.sqrt(root.shape[1]), point.solve(prior.mean[:, None])[:, 0]
