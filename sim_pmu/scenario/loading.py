@@ -14,6 +14,7 @@ from drivers.errors import Fault, InputError, suggestion
 from sim_pmu.scenario.schema import RecordedPmu, Scenario, ServedPmu
 from sim_pmu.scenario.timeline import (
     BadChannel,
+    BadMeter,
     BrokerOutage,
     Event,
     OnLoads,
@@ -24,6 +25,7 @@ from sim_pmu.scenario.timeline import (
     ShortCircuit,
     Tap,
 )
+from sim_pmu.world.edits import EditError
 from sim_pmu.world.plant import Plant, known
 
 SHIPPED = Path(hil_configs.__file__).parent
@@ -38,9 +40,12 @@ def shipped_names() -> list[str]:
 def load_scenario(name: str | Path) -> Document[Scenario]:
     """From a file, or by the name of a shipped one."""
     document = read_document(_find(name), Scenario)
-    document = replace(document, value=document.value.model_copy(update={"feeder": _feeder(document)}))
-    faults = []
-    for place, check in _checks(document.value, Plant(document.value.feeder)):
+    document = replace(document, value=_with_feeders_found(document))
+    scenario, faults = document.value, []
+    plant = model = Plant(scenario.feeder)
+    if scenario.plant.feeder or scenario.plant.edits:
+        plant = _changed_plant(document, model)
+    for place, check in _checks(scenario, plant, model):
         try:
             check()
         except ValueError as error:
@@ -59,18 +64,42 @@ def _find(name: str | Path) -> Path:
     raise InputError(Fault(name, "", f"it is neither a file nor a scenario that comes with the lab{hint}"))
 
 
-def _feeder(document: Document[Scenario]) -> Path:
-    given = document.value.feeder
+def _with_feeders_found(document: Document[Scenario]) -> Scenario:
+    scenario = document.value
+    found: dict[str, object] = {"feeder": _feeder(document, ("feeder",), scenario.feeder)}
+    if scenario.plant.feeder:
+        feeder = _feeder(document, ("plant", "feeder"), scenario.plant.feeder)
+        found["plant"] = scenario.plant.model_copy(update={"feeder": feeder})
+    return scenario.model_copy(update=found)
+
+
+def _feeder(document: Document[Scenario], place: Place, given: Path) -> Path:
     if given.is_file():
         return given.absolute()
     shipped = {path.stem: path for path in (SHIPPED / "feeders").glob("*.dss")}
     if given.parent == document.path.parent and given.name.lower() in shipped:
         return shipped[given.name.lower()]
     cause = f"there is no file {given}{suggestion(given.name, shipped)}"
-    raise InputError(document.fault(("feeder",), cause))
+    raise InputError(document.fault(place, cause))
 
 
-def _checks(scenario: Scenario, plant: Plant) -> Iterator[Check]:
+def _changed_plant(document: Document[Scenario], model: Plant) -> Plant:
+    changes = document.value.plant
+    try:
+        plant = Plant(changes.feeder or document.value.feeder, edits=changes.edits)
+    except EditError as error:
+        raise InputError(document.fault(("plant", "edits", error.index), str(error))) from error
+    except InputError as error:
+        raise InputError(*(document.fault(("plant",), str(fault)) for fault in error.faults)) from error
+    for what, needed, present in ("node", model.nodes, plant.nodes), ("load", model.loads, plant.loads):
+        if lacking := sorted({*needed} - {*present}):
+            cause = f"it must have every {what} of the appliance's feeder, and lacks {', '.join(lacking[:5])}"
+            raise InputError(document.fault(("plant",), cause + ", and more" * (len(lacking) > 5)))
+    return plant
+
+
+def _checks(scenario: Scenario, plant: Plant, model: Plant) -> Iterator[Check]:
+    """What the appliance is told of must be in its model too."""
     stride, settled = scenario.ticks_per_state, scenario.settle_s < scenario.seconds
     yield ("publish",), _need(math.isclose(stride, round(stride)), "rate_hz must divide the estimator's")
     yield ("settle_s",), _need(settled, f"it leaves nothing of the {scenario.seconds:g} s to score")
@@ -78,14 +107,16 @@ def _checks(scenario: Scenario, plant: Plant) -> Iterator[Check]:
     for index, pmu in enumerate(scenario.pmus):
         place: Place = ("pmus", index)
         yield (*place, "idcode"), _need(pmu.idcode not in idcodes[:index], "another PMU has this idcode")
-        if isinstance(pmu, ServedPmu):
-            yield from _pmu_checks(place, pmu, scenario, plant)
-        else:
-            yield from _channel_checks(place, pmu.channels, plant)
+        for feeder in plant, model:
+            if isinstance(pmu, ServedPmu):
+                yield from _pmu_checks(place, pmu, scenario, feeder)
+            else:
+                yield from _channel_checks(place, pmu.channels, feeder)
     for index, event in enumerate(scenario.timeline):
-        yield from _event_checks(("timeline", index), event, scenario, plant)
+        for feeder in (plant, model) if isinstance(event, Operation | BadMeter) else (plant,):
+            yield from _event_checks(("timeline", index), event, scenario, feeder)
     for index, node in enumerate(scenario.watch):
-        yield ("watch", index), partial(known, node, plant.nodes, "node")
+        yield ("watch", index), partial(known, node, model.nodes, "node")
 
 
 def _pmu_checks(place: Place, pmu: ServedPmu, scenario: Scenario, plant: Plant) -> Iterator[Check]:

@@ -74,11 +74,40 @@ class RecordedPmu(ServedPmu):
     speed: float = Field(1.0, ge=1 / MAX_SPEED, le=MAX_SPEED)
 
 
+class PlantChanges(Section):
+    """How the true feeder differs from the one that the appliance is given."""
+
+    feeder: RelativePath | None = None
+    """Left out: the appliance's."""
+    edits: tuple[str, ...] = ()
+    """OpenDSS lines that go after it."""
+    impedance_scatter: float = Field(0.0, ge=0, le=1)
+    """The relative σ of a factor on each line's impedance."""
+    controls: bool = False
+    """Regulators and capacitors follow their own controls, and report nothing."""
+
+    @property
+    def differs(self) -> bool:
+        return bool(self.feeder or self.edits or self.impedance_scatter or self.controls)
+
+
+class DailyCycle(Section):
+    amplitude: float = Field(ge=0, le=1)
+    """As a share of each load's mean."""
+    period_s: float = Field(86_400.0, ge=1)
+
+    def factor(self, elapsed: float) -> float:
+        """Rounded, since the plant pays for each load that changes."""
+        return round(1 + self.amplitude * math.sin(math.tau * elapsed / self.period_s), 4)
+
+
 class Loads(Section):
     scale: float = Field(1.0, gt=0, le=100)
     """The forecast: typical load over nameplate."""
     forecast_error: float = Field(0.25, ge=0, le=2)
     """Relative standard deviation of each load's true mean about its forecast."""
+    daily: DailyCycle = DailyCycle(amplitude=0)
+    """All loads rise and fall together. The forecast does not know of it."""
 
 
 class Source(Section):
@@ -143,10 +172,11 @@ class Scenario(Section):
     settle_s: float = Field(2.0, ge=0)
     """The start, which is not scored."""
     seed: int = Field(1, ge=0)
+    plant: PlantChanges = PlantChanges()
     loads: Loads = Loads()
     source: Source = Source()
     model_error: ModelError = ModelError()
-    """What the appliance is told. A key that is left out calls the model exact, as in the lab it is."""
+    """What the appliance is told. A key that is left out calls the model exact, unless `plant` differs."""
     estimator: Estimator = Estimator()
     publish: Publish = Publish()
     remote: Remote | None = None

@@ -29,10 +29,11 @@ def write_site(
         raise InputError(
             Fault(path, "", "the lab did not write this file and will not replace it; use --out")
         )
+    exact = {} if scenario.plant.differs else {"impedance": 0, "controls": False}
     site = {
         "site": scenario.site,
         "feeder": str(scenario.feeder),
-        "model_error": {"impedance": 0, "controls": False} | _as_given(scenario.model_error),
+        "model_error": exact | _as_given(scenario.model_error),
         "mqtt": _as_given(mqtt),
         "estimator": _as_given(scenario.estimator),
         "publish": _as_given(scenario.publish),

@@ -30,12 +30,12 @@ class Scorer:
         self.states = 0
         self.latest: Row | None = None
         self.problems: set[str] = set()  # each fails the run, whatever its limits
-        self._scenario, self._plant = simulation.scenario, simulation.world.plant
+        self._scenario, self._model = simulation.scenario, simulation.world.model
         self._incidents, self._blur_s = simulation.incidents, simulation.blur_s
         self._expectations = Expectations(self._scenario, simulation.meters.loads, self._blur_s)
-        levels = abs(simulation.world.forecast_voltages_pu)
+        levels = abs(self._model.voltages_pu)
         lowest = int(np.argmin(np.where(levels > DEAD_PU, levels, np.inf)))
-        self._watched = [self._plant.nodes.index(node.lower()) for node in self._scenario.watch] or [lowest]
+        self._watched = [self._model.nodes.index(node.lower()) for node in self._scenario.watch] or [lowest]
         self._order: tuple[Indices, Indices] | None = None  # where the model has our nodes and loads
         self._start = 0.0
         self._online = False
@@ -104,7 +104,7 @@ class Scorer:
             self.problems.add("No state came that could be scored")
         elapsed, *columns = self._traces.columns()
         traces = {
-            self._plant.nodes[node]: np.array([elapsed, *columns[place :: len(self._watched)]])
+            self._model.nodes[node]: np.array([elapsed, *columns[place :: len(self._watched)]])
             for place, node in enumerate(self._watched)
         }
         problems = sorted(self.problems)
@@ -128,8 +128,8 @@ class Scorer:
     def _take_model(self, model: Any) -> None:
         try:
             self._order = (
-                _places(self._plant.nodes, model["nodes"]),
-                _places(self._plant.loads, model["loads"]),
+                _places(self._model.nodes, model["nodes"]),
+                _places(self._model.loads, model["loads"]),
             )
         except KeyError as error:
             self.problems.add(f"The appliance's model lacks {error}: it runs on another feeder")
@@ -185,7 +185,7 @@ class Scorer:
         )
         self.states += 1
         self._rows.append(self.latest)
-        self._profile = Profile(self._plant.nodes, true_magnitude, magnitude, sigma)
+        self._profile = Profile(self._model.nodes, true_magnitude, magnitude, sigma)
         self._traces.append(
             (elapsed, *true_magnitude[self._watched], *magnitude[self._watched], *sigma[self._watched])
         )

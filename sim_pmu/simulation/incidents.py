@@ -54,7 +54,7 @@ class Incidents:
 
     def observe(self, elapsed: float, moves: Sequence[Move]) -> None:
         """After each solution of the plant."""
-        self.moves += [(elapsed, move.cause.element.lower()) for move in moves]
+        self.moves += [(elapsed, move.element) for move in moves]
         volts, live = np.abs([probe() for probe in self._probes]), self._calm_v > LIVE_V
         causes = [event for event in self._causes if event.active(elapsed)]
         buses = {event.bus.lower() for event in causes if isinstance(event, ShortCircuit)}

@@ -7,7 +7,7 @@ from drivers.mqtt.message import Message
 
 
 class Truth(NamedTuple):
-    """The feeder at a tick whose state is to be published."""
+    """The feeder at a tick whose state is to be published: the nodes and loads of the appliance's model."""
 
     time: float
     voltages_pu: Complexes

@@ -16,8 +16,8 @@ from sim_pmu.simulation.world import World
 class MeterFleet:
     def __init__(self, scenario: Scenario, world: World, rng: np.random.Generator) -> None:
         self._scenario, self._world, self._rng = scenario, world, rng
-        loads = world.plant.loads
-        drawn = rng.choice(len(loads), round(scenario.meters.share * len(loads)), replace=False).tolist()
+        loads, modelled = world.plant.loads, world.modelled_loads
+        drawn = rng.choice(modelled, round(scenario.meters.share * len(modelled)), replace=False).tolist()
         named = [p for event in scenario.timeline if isinstance(event, BadMeter) for p in world.places(event)]
         self._places: list[int] = sorted({*drawn, *named})
         self.loads = [loads[place] for place in self._places]

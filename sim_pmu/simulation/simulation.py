@@ -13,14 +13,14 @@ from drivers.c37118.model import Format
 from drivers.mqtt.message import Message
 from sim_pmu.emulators.pypmu import PYPMU_FORMAT, pypmu_data_frame
 from sim_pmu.scenario.schema import RecordedPmu, Scenario, SimulatedPmu
-from sim_pmu.scenario.timeline import NUDGE_S, BrokerOutage, PmuOutage, Tap
+from sim_pmu.scenario.timeline import NUDGE_S, BrokerOutage, Operation, PmuOutage, Tap
 from sim_pmu.simulation.incidents import Incidents
 from sim_pmu.simulation.instrument import Instrument
-from sim_pmu.simulation.items import Item, Power, Timed, Truth
+from sim_pmu.simulation.items import Item, Power, Timed
 from sim_pmu.simulation.meters import MeterFleet
 from sim_pmu.simulation.outlet import Encoder, Outlet
 from sim_pmu.simulation.playback import Playback
-from sim_pmu.simulation.world import Move, World
+from sim_pmu.simulation.world import World
 
 ENCODINGS: dict[str, tuple[Format, Encoder]] = {
     "own": (Format.FLOAT_POLAR, data_frame),
@@ -78,9 +78,9 @@ class Simulation:
         yield from self._power_changes(now, elapsed)
         moves = world.advance(elapsed)
         self.incidents.observe(elapsed, moves)
-        yield from (self._report(move, now) for move in moves if move.cause.reported)
+        yield from (self._report(cause, to, now) for _, to, cause in moves if cause and cause.reported)
         if publishes:
-            yield now, Truth(now, world.plant.voltages_pu, world.forecast_voltages_pu, world.plant.drawn)
+            yield now, world.truth(now)
         for source, outlet in self._pmus:
             for sample in source.samples(now, then):
                 yield from outlet.frames(sample, sample.time - start)
@@ -91,8 +91,8 @@ class Simulation:
         yield from ((now, Power(idcode, idcode not in away)) for idcode in away ^ self._away)
         self._away = away
 
-    def _report(self, move: Move, now: float) -> Timed:
-        arrival = now + move.cause.report_delay_s
-        payload = {"time": now, "tap" if isinstance(move.cause, Tap) else "closed": move.position}
-        topic = f"phasoredge/{self.scenario.site}/set/{move.cause.element}"
+    def _report(self, cause: Operation, position: float | bool, now: float) -> Timed:
+        arrival = now + cause.report_delay_s
+        payload = {"time": now, "tap" if isinstance(cause, Tap) else "closed": position}
+        topic = f"phasoredge/{self.scenario.site}/set/{cause.element}"
         return arrival, Message(arrival, topic, orjson.dumps(payload))

@@ -40,7 +40,7 @@ class Households:
     def __init__(self, homes: int, rng: np.random.Generator) -> None:
         shape = (homes, len(APPLIANCES))
         self._rng = rng
-        self._rating = KW * (1 + 1j * Q_OVER_P) * _around_one(rng, RATING_SPREAD, shape)
+        self._rating = KW * (1 + 1j * Q_OVER_P) * around_one(rng, RATING_SPREAD, shape)
         self._on = rng.random(shape) < DUTY
         self._switches_at = rng.exponential(np.where(self._on, ON_S, OFF_S))
         self._power: Complexes = (self._rating * self._on).sum(axis=1)
@@ -68,7 +68,7 @@ class Demand:
         homes = np.maximum(1, np.round(abs(forecast.real) / MEAN_HOME.real)).astype(np.intp)
         self._households = Households(int(homes.sum()), rng)
         self._first_home = np.cumsum(homes) - homes
-        self._mean_per_home = forecast * _around_one(rng, forecast_error, forecast.shape) / homes
+        self._mean_per_home = forecast * around_one(rng, forecast_error, forecast.shape) / homes
 
     def power(self, elapsed: float) -> Complexes:
         total = np.add.reduceat(self._households.power(elapsed), self._first_home)
@@ -77,5 +77,5 @@ class Demand:
         return np.asarray(p + 1j * q)
 
 
-def _around_one(rng: np.random.Generator, spread: float, shape: tuple[int, ...]) -> Floats:
+def around_one(rng: np.random.Generator, spread: float, shape: tuple[int, ...]) -> Floats:
     return rng.lognormal(-(spread**2) / 2, spread, shape)

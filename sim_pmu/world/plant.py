@@ -3,18 +3,22 @@
 from collections.abc import Callable, Sequence
 from itertools import combinations
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from appliance.common.arrays import Complexes, Floats
 from appliance.grid.formats.circuit import open_circuit
+from appliance.grid.formats.engine import EngineError
 from appliance.site.pmus import Channel
 from drivers.errors import Fault, InputError, suggestion
+from sim_pmu.world.edits import apply_edits, scatter_impedances
 from sim_pmu.world.supply import Supply
 
 DEAD_PU = 0.1
 DISTURBED = 0.1  # a voltage that changes by more than this share has sagged or swelled
+STATIC, TIME_DRIVEN = 0, 2  # OpenDSS's control modes
 POSITIVE_SEQUENCE = np.exp(2j * np.pi / 3 * np.arange(3)) / 3
 
 Probe = Callable[[], complex]
@@ -28,13 +32,18 @@ class Plant:
     Names are OpenDSS's, in lower case. A name that the feeder lacks raises ValueError.
     """
 
-    def __init__(self, path: Path, controls: bool = False) -> None:
-        """With `controls`, regulators and capacitors go on following their own, with no delay."""
-        self._path = path
+    def __init__(self, path: Path, controls: bool = False, edits: Sequence[str] = ()) -> None:
+        """With `controls`, regulators and capacitors go on following their own: see `solve`.
+
+        `edits` are OpenDSS lines that go after the file. A bad one raises EditError.
+        """
+        self._path, self._controls = path, controls
         self._dss = dss = open_circuit(path)
+        apply_edits(dss, edits)
         dss.Text.Command("Set Mode=Snapshot MaxIterations=100 MaxControlIter=100 Tolerance=1e-8")
-        dss.Solution.Solve()
-        dss.Text.Command(f"Set ControlMode={'Static' if controls else 'Off'} LoadMult=1")
+        self._run_solver()
+        dss.Text.Command("Set ControlMode=Off LoadMult=1")
+        self.controlled: list[str] = _controlled(dss) if controls else []
         self.nominal_hz = round(dss.Solution.Frequency())
         self.nodes: list[str] = dss.Circuit.AllNodeNames()
         self._node = {name: place for place, name in enumerate(self.nodes)}
@@ -53,9 +62,18 @@ class Plant:
         self._power = np.full_like(self.nameplate, np.nan)
         self.solve(self.nameplate)
 
-    def solve(self, power: Complexes, source_level: float = 1.0) -> None:
-        """`power` is each load's kW + j kvar; `source_level` multiplies the first source's voltage."""
+    def solve(self, power: Complexes, source_level: float = 1.0, elapsed: float | None = None) -> None:
+        """`power` is each load's kW + j kvar; `source_level` multiplies the first source's voltage.
+
+        Given the seconds `elapsed`, controls wait out their delays and move a step at a time.
+        Without them they settle at once.
+        """
         dss = self._dss
+        if self._controls:
+            dss.Solution.ControlMode(STATIC if elapsed is None else TIME_DRIVEN)
+            hour, seconds = divmod(elapsed or 0.0, 3600)
+            dss.Solution.Hour(int(hour))
+            dss.Solution.Seconds(seconds)
         for place in np.flatnonzero(power != self._power):
             dss.Loads.Idx(self._load_numbers[place])
             dss.Loads.kW(power[place].real)
@@ -65,7 +83,7 @@ class Plant:
             supply.inject(source_level if supply is self._supplies[0] else 1.0)
         dss.Vsources.First()
         dss.Vsources.PU(self._source_pu * source_level)
-        dss.Solution.Solve()
+        self._run_solver()
         if not dss.Solution.Converged():
             cause = f"OpenDSS finds no solution with {power.real.sum():.0f} kW of load"
             raise InputError(Fault(self._path, "", cause))
@@ -84,6 +102,15 @@ class Plant:
             return np.array([complex(*self._dss.CktElement.TotalPowers()) for _ in self._dss.Loads], complex)
         level: Floats = abs(self._volts[self._load_nodes]) / self._base_v[self._load_nodes]
         return np.where(level > DEAD_PU, self._power, 0)
+
+    @property
+    def controls_acted(self) -> bool:
+        """Whether the latest solution may have moved any of `controlled`."""
+        return self._controls and self._dss.Solution.ControlIterations() > 1
+
+    def scatter_impedances(self, sigma: float, rng: np.random.Generator) -> None:
+        """Multiplies each line's impedance by a factor of its own, with this relative σ."""
+        scatter_impedances(self._dss, sigma, rng)
 
     def set_source(self, factors: ArrayLike = 1.0, source: str | None = None) -> None:
         """Multiplies its open-circuit voltage: one factor, or one a phase. A complex one turns the angle.
@@ -167,6 +194,9 @@ class Plant:
 
         return read
 
+    def has(self, element: str) -> bool:
+        return element.lower() in map(str.lower, self._dss.Circuit.AllElementNames())
+
     def conductors(self, element: str) -> int:
         self._select(element)
         return int(self._dss.CktElement.NumConductors())
@@ -189,6 +219,13 @@ class Plant:
             self._dss.CktElement.Close(2, 0)
         else:
             self._dss.CktElement.Open(1, 0)
+
+    def _run_solver(self) -> None:
+        try:
+            self._dss.Solution.Solve()
+        except EngineError as error:  # such as controls that hunt for ever
+            cause = f"OpenDSS cannot solve the plant: {' '.join(error.args[1].split())}"
+            raise InputError(Fault(self._path, "", cause)) from error
 
     def _select(self, element: str) -> str:
         """Makes an element the active one (a transformer at its regulated winding) and gives its class."""
@@ -214,6 +251,11 @@ class Plant:
             cause = "it has no voltage base: add Set VoltageBases and CalcVoltageBases"
             raise InputError(Fault(self._path, f"bus {bus}", cause))
         return float(self._dss.Bus.kVBase() * 1000)
+
+
+def _controlled(dss: Any) -> list[str]:
+    regulators = {f"transformer.{control.Transformer().lower()}" for control in dss.RegControls}
+    return sorted(regulators | {f"capacitor.{control.Capacitor().lower()}" for control in dss.CapControls})
 
 
 def known(name: str, names: list[str], what: str) -> str:

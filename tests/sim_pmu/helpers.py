@@ -73,8 +73,8 @@ def state_of(truth, error=0.0, sigma=1e-3, **changes):
 
 
 def scorer_of(simulation):
-    scorer, plant = Scorer(simulation), simulation.world.plant
-    nodes, loads = ([name.upper() for name in reversed(names)] for names in (plant.nodes, plant.loads))
+    scorer, model = Scorer(simulation), simulation.world.model
+    nodes, loads = ([name.upper() for name in reversed(names)] for names in (model.nodes, model.loads))
     scorer.hear(orjson.dumps({"type": "model", "nodes": nodes, "loads": loads}))
     scorer.begin(START)
     return scorer

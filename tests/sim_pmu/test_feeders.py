@@ -20,7 +20,9 @@ def test_the_33_bus_feeder_gives_its_published_figures():
     assert (dss.Circuit.NumNodes(), dss.Loads.Count()) == (99, 96)
 
 
-@pytest.mark.parametrize("name", ["bus33.dss", "bus33-switched.dss"])
+@pytest.mark.parametrize(
+    "name", ["bus33.dss", "bus33-switched.dss", "bus33-works.dss", "bus33-controlled.dss"]
+)
 def test_every_bus_has_a_place_of_its_own(name):
     dss = solved(name)
     places = set()

@@ -12,6 +12,7 @@ from sim_pmu.scenario.timeline import Event
 from tests.sim_pmu.helpers import scenario_file
 
 REMOTE = {"mqtt": {"url": "mqtt://127.0.0.1:1"}, "lab_host": "127.0.0.1", "appliance_host": "127.0.0.1"}
+EXTRA = {"edits": ["New Load.barn bus1=9.1 phases=1 kv=7.3 kw=50"]}
 
 
 def test_the_shipped_scenarios_use_every_link_and_every_event():
@@ -57,6 +58,15 @@ def test_the_shipped_scenarios_use_every_link_and_every_event():
         ({"timeline": [{"event": "short_circuit", "bus": 6, "phases": [1], "earth": False}]}, "two phases"),
         ({"source": {"zero_ohms": [1, 2]}}, "needs ohms too"),
         ({"source": {"ohms": [1, 0]}}, r"source.ohms\[1\]"),
+        ({"plant": {"feeder": "bus34"}}, r"plant.feeder: there is no file"),
+        ({"plant": {"feeder": "bus33"}}, r"plant: it must have every node .* lacks 30s.1"),
+        ({"plant": {"edits": ["! fine", "Edit Line.1_22 r1=1"]}}, r"plant.edits\[1\]: there is no line"),
+        ({"plant": {"edits": ["Edit Line.1_2 lenght=2"]}}, r"edits\[0\]: .*did you mean 'length'"),
+        ({"plant": {"edits": ["Clear"]}}, "leaves no circuit"),
+        ({"plant": {"edits": ["New Line.x bus1=2 bus2=new"]}}, "plant: .*bus new.*no voltage base"),
+        ({"plant": {"edits": ["Edit Line.1_2 r1=0 x1=0 r0=0 x0=0"]}}, "plant"),
+        ({"plant": EXTRA, "timeline": [{"event": "bad_meter", "loads": ["barn"]}]}, "no load 'barn'"),
+        ({"loads": {"daily": {"amplitude": 2}}}, "loads.daily.amplitude"),
         ({"limits": {"voltage_rms": {"max": 1}}}, "did you mean 'voltage_rmse'"),
         ({"limits": {"published": {"min": 1, "max": 0}}}, "min is above max"),
     ],
@@ -83,6 +93,21 @@ def test_a_real_device_goes_into_the_site_file_as_given(tmp_path):
     assert site.pmus[1] == scenario.pmus[1]
     assert (site.pmus[0].url, site.pmus[0].channels["VB"].voltage) == ("tcp://127.0.0.1:5", "6.2")
     assert (site.meters[0].topic, site.meters[0].load) == ("meters/lab/2a", "2a")
+
+
+@pytest.mark.parametrize(
+    ("changes", "told"),
+    [
+        ({}, (0, False)),
+        ({"plant": EXTRA}, (0.2, True)),
+        ({"plant": {"controls": True}, "model_error": {"impedance": 0}}, (0, True)),
+    ],
+)
+def test_the_model_is_called_exact_only_where_it_is(tmp_path, changes, told):
+    scenario = load_scenario(scenario_file(tmp_path, **changes)).value
+    site = load_site(write_site(tmp_path, scenario, [], {1: "tcp://127.0.0.1:5"}, Mqtt())).value
+    assert (site.model_error.impedance, site.model_error.controls) == told
+    assert site.feeder == scenario.feeder
 
 
 def test_a_users_own_site_file_is_not_replaced(tmp_path):
