@@ -32,7 +32,8 @@ class Inbox:
     def deliver(self, message: Message, now: float, estimator: Estimator) -> list[Event]:
         """`now` is the message's arrival, on the data's clock."""
         for reading in self._bound.meters.read(message._replace(arrival=now)):
-            estimator.mailbox.put_load(self._on_feeder(reading))
+            if isinstance(reading, Reading):
+                estimator.mailbox.put_load(self._on_feeder(reading))
         try:
             self._deliver_other(message, now, estimator)
         except ValueError as error:

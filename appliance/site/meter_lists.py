@@ -9,7 +9,7 @@ from pathlib import Path
 from appliance.grid.formats.files import find_file
 from appliance.site.building import MAX_FAULTS, Place, as_written
 from appliance.site.document import Document, build_document
-from appliance.site.meters import Meter
+from appliance.site.meters import RATING, Meter
 from appliance.site.nodes import Node
 from appliance.site.schema import Site
 from drivers.errors import Fault, InputError
@@ -19,7 +19,8 @@ from drivers.text.tables import Row, read_table
 MAX_LISTED_METERS = 50_000
 
 _COLUMNS = Meter.model_fields.keys() - {"file"}
-_NUMBERS = ("error", "scale", "interval_s")
+_PHASE_COLUMNS = {key: [f"{key}_l{phase}" for phase in "123"] for key in ("p", "q", "volts")}
+_NUMBERS = ("error", "scale", "interval_s", "volts_scale", "volts_error")
 _THOUSANDS_OR_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 
 
@@ -76,11 +77,15 @@ def _read_list(path: Path, shared: dict[str, Node]) -> tuple[list[Document[Meter
 
 
 def _cells(row: Row) -> dict[str, Node]:
-    return {
+    cells = {
         key: Node(cell.replace(",", ".") if row.decimal_comma and key in _NUMBERS else cell, row.line)
         for key, cell in row.cells.items()
-        if cell and key in _COLUMNS
+        if cell and key in _COLUMNS and not (key == "volts" and RATING.fullmatch(cell))  # the owner's own
     }
+    for key, columns in _PHASE_COLUMNS.items():
+        if phases := [Node(cell, row.line) for column in columns if (cell := row.cells.get(column))]:
+            cells.setdefault(key, Node(phases, row.line))
+    return cells
 
 
 def _thousands_points(path: Path, row: Row) -> Iterator[Fault]:
@@ -92,6 +97,7 @@ def _thousands_points(path: Path, row: Row) -> Iterator[Fault]:
 
 def _misspelled_columns(path: Path, row: Row) -> Iterator[Fault]:
     """Other columns, such as an address, are the owner's business. One that is nearly ours is a slip."""
-    for column in row.cells.keys() - _COLUMNS:
-        for meant in difflib.get_close_matches(column, _COLUMNS - row.cells.keys(), n=1, cutoff=0.8):
+    unused = _COLUMNS - row.cells.keys() - {"volts"}  # a column `volt` is likelier a rating
+    for column in row.cells.keys() - _COLUMNS - set().union(*_PHASE_COLUMNS.values()):
+        for meant in difflib.get_close_matches(column, unused, n=1, cutoff=0.8):
             yield Fault(path, "", f"unknown column {quoted(column)}; did you mean {meant!r}?")

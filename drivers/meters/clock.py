@@ -41,6 +41,10 @@ class MeterClock:
             return min(times, key=lambda time: abs(arrival - delay - time))
         return None
 
+    def follow(self, other: "MeterClock") -> None:
+        """Takes on the error that the same meter's other messages have shown."""
+        self._offset = other._offset or self._offset
+
     def true_time(self, stamp: float, arrival: float, interval_s: float, instant: bool) -> float:
         """The stamp, corrected if the clock is wrong. Raises UnusableError for a repeat."""
         if self._last and stamp == self._last[0]:

@@ -18,6 +18,8 @@ class Count(NamedTuple):
     time: float
     kwh: tuple[float, ...]  # registers, each counting away from zero; those for export are negative
     kvarh: tuple[float, ...]
+    phases_kwh: tuple[float, ...] = ()
+    phases_kvarh: tuple[float, ...] = ()
 
 
 class Mean(NamedTuple):
@@ -26,6 +28,8 @@ class Mean(NamedTuple):
     p_kw: float
     q_kvar: float | None
     rounding: float = 0.0  # relative standard deviation from the counter's last digit
+    phases_kw: tuple[float, ...] = ()
+    phases_kvar: tuple[float, ...] = ()
 
 
 class EnergyCounter:
@@ -101,7 +105,9 @@ class EnergyCounter:
         # Nothing vouches for the reactive registers, so past a power factor of 0.1 they count as unknown.
         q_kvar = kvarh * 3600 / interval_s if has_q and abs(kvarh) <= 10 * _rise(start, count) else None
         rounding = self._step / math.sqrt(6) / max(abs(kwh), self._step)  # of two evenly spread errors
-        return Mean(count.time, interval_s, kwh * 3600 / interval_s, q_kvar, rounding)
+        phases_kw = _rates(start.phases_kwh, count.phases_kwh, interval_s)
+        phases_kvar = _rates(start.phases_kvarh, count.phases_kvarh, interval_s)
+        return Mean(count.time, interval_s, kwh * 3600 / interval_s, q_kvar, rounding, phases_kw, phases_kvar)
 
     def _accept(self, *means: Mean) -> list[Mean]:
         self._peak_kw = max(self._peak_kw, *(abs(mean.p_kw) for mean in means))
@@ -117,6 +123,10 @@ class EnergyCounter:
     def _note_jump(self, mean: Mean) -> None:
         self._blameless = False
         self._note("counter_jumped", f"as if by {mean.p_kw:.4g} kW")
+
+
+def _rates(earlier: tuple[float, ...], later: tuple[float, ...], interval_s: float) -> tuple[float, ...]:
+    return tuple((after - before) * 3600 / interval_s for before, after in zip(earlier, later, strict=False))
 
 
 def _fell(earlier: tuple[float, ...], later: tuple[float, ...]) -> bool:

@@ -1,6 +1,6 @@
 """The time that readings have already told of, so that no stretch of it is told twice."""
 
-from drivers.meters.reading import Reading
+from drivers.meters.reading import Reading, Voltage
 
 MAX_SPANS = 64
 
@@ -11,7 +11,7 @@ class Coverage:
     def __init__(self) -> None:
         self._spans: list[tuple[float, float]] = []  # in order, apart
 
-    def holds(self, reading: Reading) -> bool:
+    def holds(self, reading: Reading | Voltage) -> bool:
         """An instant is held once anything as new is: an older one would tell the filter nothing."""
         if not reading.interval_s:
             return bool(self._spans) and reading.time <= self._spans[-1][1]
@@ -19,7 +19,7 @@ class Coverage:
         shared = sum(max(0.0, min(reading.time, end) - max(start, begin)) for begin, end in self._spans)
         return shared > _OVERLAP * reading.interval_s
 
-    def add(self, reading: Reading) -> None:
+    def add(self, reading: Reading | Voltage) -> None:
         start, end = reading.time - reading.interval_s, reading.time
         before = [span for span in self._spans if span[1] < start]
         after = [span for span in self._spans if span[0] > end]

@@ -1,14 +1,21 @@
 """The text telegram of a Dutch or Belgian meter's P1 port."""
 
+import math
 import re
 
 from drivers.meters.report import Report, UnusableError
-from drivers.meters.values import meter_number
+from drivers.meters.values import number_or_nan
 from drivers.mqtt.payloads import check_size
 
 _TELEGRAM = re.compile(rb"(/[^!]*!)([0-9A-Fa-f]{4})?")
-_LINE = re.compile(r"^([01]-0:\d\.\d\.0)\(([^*)\n]*)", re.M)
-_TIME, _P_IN, _P_OUT, _Q_IN, _Q_OUT = "0-0:1.0.0", "1-0:1.7.0", "1-0:2.7.0", "1-0:3.7.0", "1-0:4.7.0"
+_LINE = re.compile(r"^[01]-0:(\d\d?\.\d\.0)\(([^*)\n]*)\*?(\w*)", re.M)
+_FACTORS = {"": 1.0, "kw": 1.0, "kvar": 1.0, "w": 1e-3, "var": 1e-3, "v": 1.0}
+
+# OBIS codes n.7.0. Export is the code after import, and each phase adds 20.
+_P, _Q, _VOLTS = 1, 3, 12
+_PHASES = (20, 40, 60)
+
+Fields = dict[str, tuple[str, str]]  # by OBIS code: the value and its unit
 
 
 def read_telegram(payload: bytes) -> Report:
@@ -20,10 +27,37 @@ def read_telegram(payload: bytes) -> Report:
     as_sent = telegram[1].replace(b"\r\n", b"\n").replace(b"\n", b"\r\n")
     if telegram[2] and crc16_arc(as_sent) != int(telegram[2], 16):
         raise UnusableError("unreadable", "a P1 telegram with a wrong CRC")
-    fields = dict(_LINE.findall(telegram[1].decode("latin-1")))
-    p = meter_number(fields.get(_P_IN)), -meter_number(fields.get(_P_OUT, 0))
-    q = (meter_number(fields[_Q_IN]), -meter_number(fields.get(_Q_OUT, 0))) if _Q_IN in fields else ()
-    return Report(p, q, fields.get(_TIME))
+    fields = {code: (value, unit) for code, value, unit in _LINE.findall(telegram[1].decode("latin-1"))}
+    p, q = _net(fields, _P), _net(fields, _Q)
+    volts = tuple(_number(fields, phase + _VOLTS) for phase in _PHASES)
+    time = fields["1.0.0"][0] if "1.0.0" in fields else None
+    if not p:
+        unusable = _why_no_power(fields)
+        if all(map(math.isnan, volts)):
+            raise unusable
+        return Report((), (), time, volts=volts, no_power=unusable)
+    return Report(p, q, time, phases_p=_phases(fields, _P), phases_q=_phases(fields, _Q), volts=volts)
+
+
+def _number(fields: Fields, code: int, absent: str = "") -> float:
+    value, unit = fields.get(f"{code}.7.0", (absent, ""))
+    return number_or_nan(value, _FACTORS[unit.lower()]) if unit.lower() in _FACTORS else math.nan
+
+
+def _net(fields: Fields, code: int) -> tuple[float, ...]:
+    terms = _number(fields, code), -_number(fields, code + 1, absent="0")
+    return () if math.isnan(sum(terms)) else terms
+
+
+def _phases(fields: Fields, code: int) -> tuple[float, ...]:
+    phases = [_net(fields, phase + code) for phase in _PHASES]
+    return tuple(map(sum, phases)) if all(phases) else ()
+
+
+def _why_no_power(fields: Fields) -> UnusableError:
+    if "1.7.0" not in fields:
+        return UnusableError("no_value", "a P1 telegram without 1-0:1.7.0")
+    return UnusableError("unreadable", "a P1 telegram whose power is no number of W or kW")
 
 
 def _crc_of_byte(crc: int) -> int:

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 from drivers.meters.paths import parse_formula
+from drivers.meters.quantity import Quantity
 from drivers.meters.report import Report, UnusableError
-from drivers.meters.values import KILO, Unit, last_digit, meter_number
+from drivers.meters.values import KILO, Unit, last_digit, meter_number, scaled
 from drivers.mqtt.message import Message
 from drivers.mqtt.payloads import parse_json, payload_text
 
@@ -13,41 +14,49 @@ MAX_INTERVAL_S = 86_400.0
 
 class Mapping(NamedTuple):
     unit: Unit = "kW"
-    p: str | None = None  # None where the whole payload is the number
-    q: str | None = None
+    p: Quantity | None = None  # None where the whole payload is the number
+    q: Quantity = Quantity()
+    volts: Quantity = Quantity()
     time: str | None = None
     interval_s: float | str = 0.0
     counter: bool = False
 
     def read(self, message: Message) -> Report:
         if self.p is None:
-            return self._report([meter_number(payload_text(message.payload).strip('"'))], None)
+            return self._with_power(self._report(None), [meter_number(bare(message))], [], None)
         payload = parse_json(message.payload) if message.payload.strip() else None
-        if not (terms := _numbers(self.p, payload)):
-            raise UnusableError("no_value", f"the payload has no {self.p}")
-        return self._report(terms, payload)
+        report = self._report(payload)
+        try:
+            terms, phases = self.p.power(payload)
+            if not terms:
+                raise UnusableError("no_value", f"the payload has no {self.p.text or 'voltage'}")
+            return self._with_power(report, terms, phases, payload)
+        except UnusableError as unusable:
+            if not report.volts:
+                raise
+            if not any(report.volts) and not isinstance(self.interval_s, str):
+                report = report._replace(interval_s=0.0)  # the site's interval is not that of a last gasp
+            return report._replace(no_power=unusable if self.p.text else None)
 
-    def _report(self, p: list[float], payload: object) -> Report:
+    def _report(self, payload: object) -> Report:
+        times = parse_formula(self.time).pick(payload) if self.time else []
         interval_s = 0.0 if self.counter else self._interval(payload)
+        return Report((), (), times[0][1] if times else None, interval_s, volts=self.volts.volts(payload))
+
+    def _with_power(self, report: Report, p: list[float], phases_p: list[float], payload: object) -> Report:
         factor = KILO[self.unit]
         if self.unit.endswith("h") and not self.counter:
-            if not interval_s:
+            if not report.interval_s:
                 raise UnusableError("no_value", "an energy came without its interval")
-            factor *= 3600 / interval_s
-        times = parse_formula(self.time).pick(payload) if self.time else []
-        return Report(
-            p=tuple(factor * term for term in p),
-            q=tuple(factor * term for term in self._q(payload)),
-            time=times[0][1] if times else None,
-            interval_s=interval_s,
+            factor *= 3600 / report.interval_s
+        q, phases_q = self.q.power_if_any(payload)
+        return report._replace(
+            p=scaled(factor, p),
+            q=scaled(factor, q),
+            phases_p=scaled(factor, phases_p),
+            phases_q=scaled(factor, phases_q),
             counter_step=factor * min(map(last_digit, p)) if self.counter else None,
         )
-
-    def _q(self, payload: object) -> list[float]:
-        try:
-            return _numbers(self.q, payload) if self.q else []
-        except UnusableError:
-            return []
 
     def _interval(self, payload: object) -> float:
         if not isinstance(self.interval_s, str):
@@ -59,5 +68,5 @@ class Mapping(NamedTuple):
         return float(interval_s)
 
 
-def _numbers(formula: str, payload: object) -> list[float]:
-    return [sign * meter_number(value) for sign, value in parse_formula(formula).pick(payload)]
+def bare(message: Message) -> str:
+    return payload_text(message.payload).strip('"')

@@ -1,4 +1,4 @@
-"""Every meter of a site: MQTT messages in, whole loads' readings out."""
+"""Every meter of a site: MQTT messages in, whole loads' readings and each meter's voltages out."""
 
 import math
 from collections import Counter, defaultdict
@@ -8,7 +8,7 @@ from functools import partial
 from typing_extensions import TypedDict
 
 from drivers.meters.meter import Meter, MeterSpec
-from drivers.meters.reading import Reading
+from drivers.meters.reading import Reading, Voltage
 from drivers.meters.report import Problem, UnusableError
 from drivers.meters.total import LoadTotal
 from drivers.mqtt.message import Message
@@ -51,7 +51,9 @@ class MeterReader:
         for number, spec in enumerate(specs):
             self._routes.add(spec.topic, number)
             if spec.load is not None:
-                self._totals[spec.load].expect(self._new_meter(number, spec.topic, spec.load))
+                meter = self._new_meter(number, spec.topic, spec.load)
+                if spec.has_power:
+                    self._totals[spec.load].expect(meter)
 
     @property
     def places(self) -> list[tuple[str, str]]:
@@ -62,8 +64,8 @@ class MeterReader:
         taken = {topic for topic, _ in listed}
         return listed + [place for place in possible if place[0] not in taken]
 
-    def read(self, message: Message) -> list[Reading]:
-        """Never raises: what gives no reading is counted."""
+    def read(self, message: Message) -> list[Reading | Voltage]:
+        """Never raises: what gives no reading is counted. A voltage follows the power that it came with."""
         numbers = self._routes.find(message.topic)
         self._now = message.arrival
         self.counts["messages"] += bool(numbers)
@@ -78,7 +80,7 @@ class MeterReader:
                     self._note(meter.topic, "unreadable", str(error))
         return readings
 
-    def finish(self) -> list[Reading]:
+    def finish(self) -> list[Reading | Voltage]:
         """What is still waiting at the end of a log."""
         return [reading for meter in self._meters.values() for reading in self._whole(meter, meter.finish())]
 
@@ -114,10 +116,15 @@ class MeterReader:
         self._meters[number, load] = Meter(self._specs[number], topic, load, partial(self._note, topic))
         return self._meters[number, load]
 
-    def _whole(self, meter: Meter, shares: Iterable[Reading]) -> list[Reading]:
-        readings = [whole for share in shares for whole in self._totals[meter.load].add(meter, share)]
-        self.counts["readings"] += len(readings)
-        return readings
+    def _whole(self, meter: Meter, told: Iterable[Reading | Voltage]) -> list[Reading | Voltage]:
+        items: list[Reading | Voltage] = []
+        for item in told:
+            if isinstance(item, Voltage):
+                items.append(item)
+            else:
+                items += (totals := self._totals[meter.load].add(meter, item))
+                self.counts["readings"] += len(totals)
+        return items
 
     def _note(self, topic: str, problem: Problem, detail: str) -> None:
         self.counts[problem] += 1

@@ -36,13 +36,18 @@ class UnusableError(Exception):
 
 
 class Report(NamedTuple):
-    p: tuple[float, ...]  # signed terms that add up to kW, or to kWh for a counter
+    p: tuple[float, ...]  # signed terms that add up to kW, or to kWh for a counter; empty where unknown
     q: tuple[float, ...] = ()  # empty where unknown
     time: object = None  # as the meter spelled it
     interval_s: float = 0.0
     counter_step: float | None = None  # of a counter only: the kWh of its last digit
     phase: tuple[int, int] = (0, 1)  # which of how many messages that add up to one report
     may_have_twin: bool = False  # the device may send the same again, with a time
+    channels: tuple[str, ...] = ()  # names the terms of `p`, where the device's other channels add to them
+    phases_p: tuple[float, ...] = ()  # L1, L2 and L3, or empty
+    phases_q: tuple[float, ...] = ()
+    volts: tuple[float, ...] = ()  # one value, or L1, L2 and L3 with NaN where unknown, or empty
+    no_power: UnusableError | None = None  # why there is only a voltage, where a power was due
 
 
-Format = Callable[[Message], Report | None]  # None for a message that is not about power
+Format = Callable[[Message], Report | None]  # None for a message that is about neither power nor voltage

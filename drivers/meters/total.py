@@ -119,6 +119,8 @@ def _mean(parts: Sequence[tuple[float, Reading]]) -> Reading:
     return parts[-1][1]._replace(
         p_kw=sum(weight * part.p_kw for weight, part in parts) / seconds,
         q_kvar=sum(known_q) / seconds if len(known_q) == len(parts) else None,
+        phases_kw=_by_phase([(weight / seconds, part.phases_kw) for weight, part in parts]),
+        phases_kvar=_by_phase([(weight / seconds, part.phases_kvar) for weight, part in parts]),
     )
 
 
@@ -129,4 +131,13 @@ def _sum(shares: Sequence[Reading], time: float, interval_s: float) -> Reading:
     error = min(spread / abs(p_kw), _WORST_ERROR) if p_kw else max(share.error for share in shares)
     topic = " + ".join(dict.fromkeys(share.topic for share in shares))
     q_kvar = sum(known_q) if len(known_q) == len(shares) else None
-    return Reading(time, interval_s, shares[0].load, p_kw, q_kvar, error, topic)
+    phases_kw = _by_phase([(1, share.phases_kw) for share in shares])
+    phases_kvar = _by_phase([(1, share.phases_kvar) for share in shares])
+    return Reading(time, interval_s, shares[0].load, p_kw, q_kvar, error, topic, phases_kw, phases_kvar)
+
+
+def _by_phase(parts: Sequence[tuple[float, tuple[float, ...]]]) -> tuple[float, ...]:
+    """Each phase's weighted sum, if every part has its phases."""
+    if not all(phases for _, phases in parts):
+        return ()
+    return tuple(sum(weight * phases[phase] for weight, phases in parts) for phase in range(3))

@@ -1,5 +1,7 @@
 """A meter's numbers: sent as text or not, missing in many ways, in any unit."""
 
+import math
+from collections.abc import Iterable
 from typing import Literal
 
 from drivers.meters.report import UnusableError
@@ -25,6 +27,18 @@ def meter_number(value: object) -> float:
     if value is None or round(value, 3) in _NO_VALUE_NUMBERS:
         raise UnusableError("no_value", "the meter says that it has no value")
     return float(value)
+
+
+def number_or_nan(value: object, factor: float = 1.0) -> float:
+    """For a value whose loss must not cost the rest of the message."""
+    try:
+        return factor * meter_number(value)
+    except UnusableError:
+        return math.nan
+
+
+def scaled(factor: float, values: Iterable[float]) -> tuple[float, ...]:
+    return tuple([factor * value for value in values])
 
 
 def last_digit(number: float) -> float:

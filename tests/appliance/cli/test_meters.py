@@ -17,11 +17,13 @@ ENTRY = {"tst": "2026-05-28T20:30:05.620434Z+0000", "topic": "meters/shop", "ret
 
 @pytest.fixture
 def meters(tmp_path):
-    def run(load, *flags):
+    def run(load, *flags, payloads=(PAYLOAD, PAYLOAD)):
         (tmp_path / "feeder.dss").write_text(FEEDER)
         site = f"site: a\nfeeder: feeder.dss\nmeters: [{{topic: meters/shop, load: {load}}}]"
         (tmp_path / "site.yaml").write_text(site)
-        (tmp_path / "log").write_text(f"{json.dumps(ENTRY)}\n" * 2)
+        (tmp_path / "log").write_text(
+            "".join(json.dumps(ENTRY | {"payload": each}) + "\n" for each in payloads)
+        )
         command = [sys.executable, "-c", "from appliance.cli import main; main()", "meters"]
         return subprocess.run(
             [*command, tmp_path / "site.yaml", tmp_path / "log", *flags], capture_output=True, text=True
@@ -44,6 +46,25 @@ def test_readings_as_a_table(meters):
         "300",
         "41.200",
         "shop",
+    ]
+
+
+def test_voltages_phases_and_last_gasps(meters):
+    payloads = [
+        '{"p_kw": [1, 2, 3], "volts": [230, null, 232]}',
+        '{"volts": 0}',
+        '{"time": 1780000206, "volts": 229}',
+    ]
+    reading, gasp = map(json.loads, meters("shop", "--json", payloads=payloads).stdout.splitlines())
+    assert (reading["p_kw"], reading["phases_kw"], reading["volts"]) == (6, [1, 2, 3], [230, None, 232])
+    assert list(gasp.values())[1:] == [0, "shop", 0, None, True, 0]
+    assert [
+        row.partition("shop  ")[2]
+        for row in meters("shop", "--voltages", payloads=payloads).stdout.splitlines()[1:]
+    ] == [
+        "230.0 / ? / 232.0 V  1.000 / 2.000 / 3.000 kW",
+        "0.0 V  last gasp",
+        "229.0 V",
     ]
 
 

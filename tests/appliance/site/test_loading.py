@@ -95,6 +95,36 @@ def test_a_meter_list_takes_its_entrys_keys_as_defaults(saved):
     assert meter_reader(site, ["010", "S2"]).places == [("a", "010"), ("b", "S2")]
 
 
+def test_a_meter_list_maps_voltages_and_phases(saved):
+    saved(
+        "topic;load;P L1;P L2;P L3;volts;volts_l1;volts_l2;volts_l3;volts_scale;phases\n"
+        "a;s1;x;y;z;;u;v;w;0,1;3\nb;s2;;;;no\nc;s3;;;;230 V\nd;s4;;;;data.u\n",
+        "list.csv",
+    )
+    site = load_site(saved(HEAD + "meters: [{file: list.csv, p: total, unit: W, volts: [r, s, t]}]"))
+    assert [(meter.p, meter.volts, meter.volts_scale) for meter in site.value.meters] == [
+        (("x", "y", "z"), ("u", "v", "w"), 0.1),
+        ("total", False, 1),
+        ("total", ("r", "s", "t"), 1),
+        ("total", "data.u", 1),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ("volts: [u1, u2]", "three for L1, L2 and L3, not a list of 2"),
+        ("volts: u1 + u2 + u3", "give three phases as [u1, u2, u3]"),
+        ("volts: 230", "'230' is a voltage; expected its place"),
+        ("p: [a, b, c+d], unit: W", "need a space each side"),
+        ("format: shelly, volts: u", "shelly takes no volts"),
+    ],
+)
+def test_faults_in_a_meters_voltages_and_phases(saved, keys, cause):
+    _, (fault,) = inspect_site(saved(HEAD + f"meters: [{{topic: a, load: s1, {keys}}}]"))
+    assert cause in str(fault)
+
+
 def test_among_semicolons_a_comma_is_decimal_and_a_point_may_not_be(saved):
     saved("topic;load;scale\na;s1;1,025\nb;s2;1.200\n", "list.csv")
     site, (fault,) = inspect_site(saved(HEAD + "meters: [{file: list.csv}]"))

@@ -9,13 +9,13 @@ from hypothesis import strategies as st
 
 from drivers.meters.paths import parse_formula
 from drivers.text.times import parse_time
-from tests.drivers.meters.bench import Bench, T
+from tests.drivers.meters.bench import Bench, T, telegram
 
 DIALECTS = {each["name"]: each for each in json.loads(Path(__file__).with_name("dialects.json").read_text())}
 
 
 def play(bench, messages, after):
-    return [r for n, m in enumerate(messages) for r in bench.send(after + n / 100, m["payload"], m["topic"])]
+    return [r for n, m in enumerate(messages) for r in bench.tell(after + n / 100, m["payload"], m["topic"])]
 
 
 @pytest.mark.parametrize("name", DIALECTS)
@@ -23,10 +23,17 @@ def test_each_dialect_gives_its_one_reading_even_when_delivered_twice(name):
     dialect, expected = DIALECTS[name], DIALECTS[name]["expect"]
     time = parse_time(expected["time"]) if expected["time"] else T
     bench = Bench(**dialect["meter"])
-    (reading,) = play(bench, dialect["messages"] * 2, time - T + 1) + bench.reader.finish()
+    reading, *voltages = play(bench, dialect["messages"] * 2, time - T + 1) + bench.reader.finish()
     assert (reading.p_kw, reading.q_kvar) == pytest.approx((expected["p_kw"], expected["q_kvar"]))
     assert reading.time == (time if expected["time"] else pytest.approx(T + 1, abs=0.2))
     assert set(bench.problems) == {"duplicate"}
+    assert (
+        [list(voltage.volts) for voltage in voltages] == [expected["volts"]]
+        if voltages
+        else "volts" not in expected
+    )
+    for key in ("phases_kw", "phases_kvar"):
+        assert getattr(reading, key) == pytest.approx(expected.get(key, []), rel=1e-4)
 
 
 def test_a_shelly_without_notifications_loses_no_reading():
@@ -55,11 +62,51 @@ def test_one_shelly_channel_counts_only_by_its_own_topic(topic, payload):
         assert Bench(topic=wide, format="shelly").send(0, payload, topic) == []
 
 
+def test_a_shellys_notified_channels_add_up():
+    bench = Bench(topic="s/#", format="shelly")
+    changes = [
+        {"em1:0": {"id": 0, "act_power": 950.2, "aprt_power": 1000}},
+        {"em1:1": {"act_power": -200, "voltage": 240}},
+        {"em1:0": {"voltage": 231}},
+        {"switch:0": {"output": True}, "em1data:0": {"total_act_energy": 5}},
+        {"em1:0": {"act_power": 1200}},
+    ]
+    told = [
+        item
+        for n, change in enumerate(changes)
+        for item in bench.tell(60 * n, {"params": {"ts": T + 60 * n, **change}}, "s/events/rpc")
+    ]
+    assert [item.time - T for item in told] == [0, 60, 120, 240]
+    assert [item[3] for item in told] == [pytest.approx(0.9502), pytest.approx(0.7502), (231,), 1]
+
+
+def test_zigbees_power_is_phase_a_where_there_is_a_phase_b():
+    bench, p = Bench(format="zigbee2mqtt"), {"power": 1000, "power_phase_b": 2000, "power_phase_c": 3000}
+    q = {"power_reactive": 100, "power_reactive_phase_b": 200, "power_reactive_phase_c": 300}
+    (first,), (second,) = bench.send(0, p | q | {"total_power": 6000}), bench.send(60, p)
+    assert (first.p_kw, first.q_kvar, *first.phases_kvar) == pytest.approx((6, 0.6, 0.1, 0.2, 0.3))
+    assert (second.p_kw, second.q_kvar, second.phases_kw) == (6, None, (1, 2, 3))
+
+
+def test_a_telegram_is_read_in_its_own_units():
+    bench = Bench(format="dsmr")
+    (reading,) = bench.send(0, telegram("1.7.0(000450*W)", "2.7.0(0*W)", "3.7.0(0*var)", "4.7.0(120*var)"))
+    assert (reading.p_kw, reading.q_kvar) == pytest.approx((0.45, -0.12))
+    assert (bench.send(60, telegram("1.7.0(450*A)")), bench.problems) == ([], {"unreadable": 1})
+
+
+def test_amslesers_short_list_says_nothing_of_an_export():
+    bench, full = Bench(format="amsleser"), {"P": 0, "Q": 0, "PO": 4200, "QO": 300}
+    sent = [{"data": full}, {"data": {"P": 0}}, full, {"P": 0}, {"P": 500}, {"P": 0, "PO": 0}]
+    readings = [reading for n, payload in enumerate(sent) for reading in bench.send(10 * n, payload)]
+    assert [r[3:5] for r in readings] == [(-4.2, -0.3), (-4.2, -0.3), (0.5, None), (0, None)]
+
+
 def test_a_telegram_is_held_to_its_crc():
-    telegram = DIALECTS["dsmr-p1-raw-telegram"]["messages"][0]["payload"]
+    whole = DIALECTS["dsmr-p1-raw-telegram"]["messages"][0]["payload"]
     bench, after = Bench(format="dsmr"), parse_time("2025-10-26T01:30:15Z") - T
-    assert bench.send(after, telegram.replace("02.347", "92.347")) == bench.send(after, telegram[:400]) == []
-    (reading,) = bench.send(after, telegram.replace("\r", ""))
+    assert bench.send(after, whole.replace("02.347", "92.347")) == bench.send(after, whole[:400]) == []
+    (reading,) = bench.send(after, whole.replace("\r", ""))
     assert (reading.time, reading.p_kw, bench.problems) == (T + after, 2.347, {"unreadable": 2})
 
 
@@ -129,6 +176,10 @@ KEYS = [
     "t",
     "power",
     "params",
+    "volts",
+    "Voltage",
+    "em1:0",
+    "act_power",
 ]
 LEAVES = st.none() | st.booleans() | st.floats() | st.integers() | st.text(max_size=8)
 JSON = st.recursive(LEAVES, lambda inner: st.lists(inner) | st.dictionaries(st.sampled_from(KEYS), inner))
@@ -143,6 +194,7 @@ def test_no_payload_raises_or_gives_a_number_that_is_not_finite(messages):
         for number, (topic, payload) in enumerate(messages):
             for reading in bench.send(60 * number, payload, topic):
                 assert math.isfinite(reading.time + reading.p_kw + (reading.q_kvar or 0) + reading.error)
+                assert math.isfinite(sum(reading.phases_kw + reading.phases_kvar))
         assert bench.reader.counts["messages"] == len(messages)
 
 

@@ -13,7 +13,7 @@ def pair():
 def test_two_averages_add_up_once_both_are_in(pair):
     assert pair.send(5, {"time": T, "interval_s": 300, "p_kw": 30, "q_kvar": 3}, "a") == []
     (total,) = pair.send(40, {"time": T, "interval_s": 300, "p_kw": 40, "q_kvar": 4}, "b")
-    assert total == (T, 300, "671", 70, 7, pytest.approx(0.5 / 70), "a + b")
+    assert total == (T, 300, "671", 70, 7, pytest.approx(0.5 / 70), "a + b", (), ())
 
 
 def test_one_unknown_q_makes_the_sum_unknown(pair):
@@ -53,7 +53,7 @@ def test_each_instant_is_used_once_and_a_silent_meter_stops_the_sum(pair):
 
 def test_a_wildcard_names_the_load_in_any_case():
     bench = Bench({"topic": "m/+/p", "load": None}, {"topic": "m/spare/p"})
-    assert bench.send(0, {"p_kw": 1}, "m/634a/p")[0][2::4] == ("634A", "m/634a/p")
+    assert bench.send(0, {"p_kw": 1}, "m/634a/p")[0][2:7:4] == ("634A", "m/634a/p")
     assert bench.send(0, {"p_kw": 1}, "m/spare/p")[0].load == "671"
     assert bench.send(0, {"p_kw": 1}, "m/9/p") == bench.send(0, {"p_kw": 1}, "other") == []
     assert bench.problems == {"unknown_load": 1}

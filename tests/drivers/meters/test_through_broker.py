@@ -11,6 +11,7 @@ from paho.mqtt import publish
 from appliance.site.meters import Meter
 from drivers.captures.message_log import read_messages
 from drivers.meters.reader import MeterReader
+from drivers.meters.reading import Reading
 from sim_pmu.broker import Broker, find_mosquitto
 
 DIALECTS = json.loads(Path(__file__).with_name("dialects.json").read_text())
@@ -44,7 +45,8 @@ def test_every_dialect_and_a_stale_retained_value(tmp_path):
             publish.multiple(messages, **address)
             (log := tmp_path / "log").write_bytes(retained + logger.stdout.read())
 
-    readings = [reading for message in read_messages([log]) for reading in reader.read(message)]
+    items = [item for message in read_messages([log]) for item in reader.read(message)]
+    readings = [item for item in items if isinstance(item, Reading)]
     assert [reading.load for reading in readings] == loads
     assert [reading.p_kw for reading in readings] == pytest.approx(
         [each["expect"]["p_kw"] for each in DIALECTS]
