@@ -4,6 +4,8 @@ from appliance.common.columns import aligned
 from sim_pmu.scoring.figures import MEANINGS
 from sim_pmu.scoring.result import Result
 
+MOST_FINDINGS = 10  # the page has the rest
+
 
 def summary(result: Result) -> str:
     rows = [
@@ -15,6 +17,7 @@ def summary(result: Result) -> str:
         )
         for check in result.checks
     ]
-    lines = [*result.problems, *aligned(rows, text_columns=range(4))]
+    findings = [f"At {r.elapsed:.1f} s, a model event: {r.text}" for r in result.remarks if r.kind == "model"]
+    lines = [*result.problems, *aligned(rows, text_columns=range(4)), *findings[:MOST_FINDINGS]]
     heading = f"{result.name}: {'passed' if result.passed else 'FAILED'}"
     return "\n".join([heading, *(f"  {line}" for line in lines)])

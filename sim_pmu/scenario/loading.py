@@ -20,6 +20,7 @@ from sim_pmu.scenario.timeline import (
     OnLoads,
     OnPmu,
     OnSource,
+    OpenLine,
     Operation,
     Sag,
     ShortCircuit,
@@ -113,7 +114,7 @@ def _checks(scenario: Scenario, plant: Plant, model: Plant) -> Iterator[Check]:
             else:
                 yield from _channel_checks(place, pmu.channels, feeder)
     for index, event in enumerate(scenario.timeline):
-        for feeder in (plant, model) if isinstance(event, Operation | BadMeter) else (plant,):
+        for feeder in (plant, model) if isinstance(event, Operation | OpenLine | BadMeter) else (plant,):
             yield from _event_checks(("timeline", index), event, scenario, feeder)
     for index, node in enumerate(scenario.watch):
         yield ("watch", index), partial(known, node, model.nodes, "node")
@@ -146,7 +147,9 @@ def _event_checks(place: Place, event: Event, scenario: Scenario, plant: Plant) 
         yield (*place, "source"), partial(plant.supply, event.source)
     if isinstance(event, ShortCircuit):
         yield place, partial(plant.short_circuit, event.bus, event.phases, event.ohms, event.earth)
-    if isinstance(event, Sag | ShortCircuit) and event.for_s:
+    if isinstance(event, OpenLine):
+        yield place, partial(plant.open_line, event.element, event.phases)
+    if isinstance(event, Sag | ShortCircuit | OpenLine) and event.for_s:
         tick_s = 1 / scenario.estimator.rate_hz
         cause = f"it could fall between two of the estimator's ticks, which are {tick_s:.3g} s apart"
         yield (*place, "for_s"), _need(event.for_s >= tick_s, cause)

@@ -147,6 +147,16 @@ class Meters(Section):
     delay_s: float = Field(30.0, ge=0)
     """An average arrives up to this long after its interval."""
     error: float = Field(0.01, gt=0, le=1)
+    per_phase: bool = False
+    """The meter of a three-phase load sends lists."""
+    volts: bool = False
+    """Meters send the voltage too, a last gasp when it goes, and a reading when it returns."""
+    volts_bias: float = Field(0.002, ge=0, le=0.1)
+    """Relative standard deviation of each one's lasting error."""
+    volts_noise: float = Field(0.0003, ge=0, le=0.1)
+    last_gasp_share: float = Field(0.8, ge=0, le=1)
+    last_gasp_s: float = Field(5.0, ge=0)
+    """A last gasp, or a reading on return, arrives up to this much later."""
 
 
 class Remote(Section):

@@ -140,6 +140,15 @@ class Switch(Operation):
     closed: bool
 
 
+class OpenLine(Happening):
+    """A fuse blows or a conductor breaks, and nothing reports it."""
+
+    event: Literal["open_line"]
+    element: str
+    phases: tuple[int, ...] = ()
+    """Nodes of its first bus. Left out: all."""
+
+
 class OnPmu(Happening):
     pmu: int
     """Its idcode."""
@@ -205,6 +214,7 @@ Event = (
     | ShortCircuit
     | Tap
     | Switch
+    | OpenLine
     | Delay
     | Mishap
     | ClockDrift

@@ -10,7 +10,7 @@ import orjson
 
 from appliance.common.arrays import Indices
 from sim_pmu.scenario.limits import Figure
-from sim_pmu.scoring.events import DISTURBANCES, MOVES, Claim, claim_of, event_figures
+from sim_pmu.scoring.events import CLAIMED, Claim, claim_of, event_figures
 from sim_pmu.scoring.expectations import Expectations
 from sim_pmu.scoring.result import Profile, Remark, Result
 from sim_pmu.scoring.series import Row, Table, figures_of, rms
@@ -21,6 +21,7 @@ from sim_pmu.world.plant import DEAD_PU
 PATIENCE_S = 90.0  # a state that is later than this counts as never sent
 MAX_REMARKS = 1000
 WRONG_PU, WRONG_SIGMAS = 0.005, 5  # a node that is off by more than both is silently wrong
+UNDECIDED_PU = 0.1  # a σ this large says that the node may be live or dead
 
 
 class Scorer:
@@ -146,7 +147,7 @@ class Scorer:
         elapsed = float(event["time"]) - self._start
         if len(self._remarks) < MAX_REMARKS:
             self._remarks.append(Remark(elapsed, str(event["kind"]), str(event.get("text", ""))))
-        if event["kind"] in (*DISTURBANCES, *MOVES):
+        if event["kind"] in CLAIMED:
             self._claims.add(claim_of(event, elapsed))
 
     def _take_state(self, state: Any, arrival: float) -> None:
@@ -165,18 +166,25 @@ class Scorer:
         truth = self._awaited.pop(tick)
         elapsed, true_magnitude = truth.time - self._start, np.abs(truth.voltages_pu).astype(float)
         faulty, sound = self._expectations.faulty(elapsed), self._expectations.sound(elapsed)
+        # One node that is honestly undecided would swamp the errors, and its σ would hide any overconfidence.
+        undecided = sigma >= UNDECIDED_PU
+        rightly_dead = np.maximum(magnitude, true_magnitude) < DEAD_PU  # what is left on it is only induced
+        judged = ~(undecided | rightly_dead)
+        if not judged.any():
+            judged[:] = True
         off = abs(magnitude - true_magnitude)
         self.latest = Row(
             elapsed=elapsed,
             scored=self._expectations.scored(elapsed),
             came=True,
-            error=rms(magnitude * np.exp(1j * np.radians(angle)) - truth.voltages_pu),
-            forecast_error=rms(truth.forecast_voltages_pu - truth.voltages_pu),
-            magnitude_error=rms(off),
-            sigma=rms(sigma),
+            error=rms((magnitude * np.exp(1j * np.radians(angle)) - truth.voltages_pu)[judged]),
+            forecast_error=rms((truth.forecast_voltages_pu - truth.voltages_pu)[judged]),
+            magnitude_error=rms(off[judged]),
+            sigma=rms(sigma[judged]),
+            undecided=float(undecided.mean()),
             load_error=rms(power - truth.power),
             load=rms(truth.power),
-            silently_wrong=bool(((off > WRONG_PU) & (off > WRONG_SIGMAS * sigma)).any()),
+            silently_wrong=bool(((off > WRONG_PU) & (off > WRONG_SIGMAS * sigma) & ~rightly_dead).any()),
             faulty=len(faulty),
             faulty_named=len(faulty & suspect),
             sound=len(sound),

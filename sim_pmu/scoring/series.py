@@ -22,6 +22,7 @@ class Row(NamedTuple):
     forecast_error: float = math.nan
     magnitude_error: float = math.nan
     sigma: float = math.nan
+    undecided: float = math.nan  # the share of the nodes, which the errors above leave out
     load_error: float = math.nan
     load: float = math.nan
     silently_wrong: bool = False
@@ -67,6 +68,7 @@ def figures_of(series: Series) -> dict[Figure, float]:
         Figure.VOLTAGE_RMSE: rms(rows["error"]),
         Figure.VOLTAGE_WORST: float(np.percentile(rows["error"], 99)),
         Figure.FORECAST_RMSE: rms(rows["forecast_error"]),
+        Figure.UNDECIDED: float(rows["undecided"].mean()),
         Figure.SILENTLY_WRONG: float(rows["silently_wrong"].mean()),
         Figure.LONGEST_GAP_S: float(np.diff(times).max()),
     }

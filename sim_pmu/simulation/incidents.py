@@ -1,4 +1,4 @@
-"""What really happened that the appliance should tell of: disturbances, and equipment that moved."""
+"""What really happened that the appliance should tell of: disturbances, moves, outages and wrong records."""
 
 import math
 from collections.abc import Sequence
@@ -6,10 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from appliance.common.arrays import Bools
 from sim_pmu.scenario.schema import Scenario
 from sim_pmu.scenario.timeline import Sag, ShortCircuit, SourceStep
-from sim_pmu.simulation.world import Move
-from sim_pmu.world.plant import DEAD_PU, DISTURBED, Plant
+from sim_pmu.simulation.world import Move, World
+from sim_pmu.world.plant import DEAD_PU, DISTURBED
+from sim_pmu.world.survey import differences
 
 LIVE_V = 10.0  # a channel that reads less is on a dead section or a neutral, and cannot sag
 
@@ -35,12 +37,30 @@ class Disturbance:
         return "feeder" if self.buses else "upstream"
 
 
+@dataclass(eq=False)
+class Outage:
+    """Of the loads that lost their supply at the same tick."""
+
+    begin: float
+    elements: set[str]  # those that moved then
+    loads: Bools  # those that are still without it
+    first_back: float = math.inf
+    end: float = math.inf
+
+
 class Incidents:
     """A sag is judged by the voltages that the PMUs measure, so one that none of them sees is not due."""
 
-    def __init__(self, scenario: Scenario, plant: Plant) -> None:
+    def __init__(self, scenario: Scenario, world: World) -> None:
+        self._world, plant = world, world.plant
+        self.differences = differences(plant.survey(), world.model.survey())
+        self.outages: list[Outage] = []
         self.disturbances: list[Disturbance] = []
-        self.moves: list[tuple[float, str]] = []  # when, and the element in lower case
+        # When, and the element in lower case. The world tells where the controls' elements start.
+        self.moves = [(0.0, element) for element in sorted(self.differences.moved - {*plant.controlled})]
+        self._open_lines: set[str] = set()
+        self._cut_off = np.zeros_like(plant.cut_off)
+        self._cut_off[world.modelled_loads] = world.model.cut_off  # what the model has dead is no news
         self._causes = [
             event
             for event in scenario.timeline
@@ -54,7 +74,26 @@ class Incidents:
 
     def observe(self, elapsed: float, moves: Sequence[Move]) -> None:
         """After each solution of the plant."""
-        self.moves += [(elapsed, move.element) for move in moves]
+        open_lines = {line.element.lower() for line in self._world.open_lines}
+        moved = [*(move.element for move in moves), *sorted(open_lines ^ self._open_lines)]
+        self._open_lines = open_lines
+        self.moves += [(elapsed, element) for element in moved]
+        self._follow_outages(elapsed, moved)
+        self._follow_disturbances(elapsed)
+
+    def _follow_outages(self, elapsed: float, moved: list[str]) -> None:
+        before, self._cut_off = self._cut_off, self._world.plant.cut_off
+        if (before == self._cut_off).all():
+            return
+        for outage in self.outages:
+            if (outage.loads & ~self._cut_off).any():
+                outage.loads &= self._cut_off
+                outage.first_back = min(outage.first_back, elapsed)
+                outage.end = math.inf if outage.loads.any() else elapsed
+        if (lost := self._cut_off & ~before).any():
+            self.outages.append(Outage(elapsed, set(moved), lost))
+
+    def _follow_disturbances(self, elapsed: float) -> None:
         volts, live = np.abs([probe() for probe in self._probes]), self._calm_v > LIVE_V
         causes = [event for event in self._causes if event.active(elapsed)]
         buses = {event.bus.lower() for event in causes if isinstance(event, ShortCircuit)}

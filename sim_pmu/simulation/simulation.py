@@ -39,7 +39,7 @@ class Simulation:
         rng = np.random.default_rng(scenario.seed)
         self.world = World(scenario, rng.spawn(1)[0])
         self.meters = MeterFleet(scenario, self.world, rng.spawn(1)[0])
-        self.incidents = Incidents(scenario, self.world.plant)
+        self.incidents = Incidents(scenario, self.world)
         self.blur_s = 0.0  # half the longest window
         self._pmus: list[tuple[Instrument | Playback, Outlet]] = []
         for pmu in scenario.pmus:

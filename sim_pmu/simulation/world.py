@@ -9,6 +9,7 @@ from sim_pmu.scenario.schema import Scenario
 from sim_pmu.scenario.timeline import (
     LoadStep,
     OnLoads,
+    OpenLine,
     Operation,
     Sag,
     ShortCircuit,
@@ -43,6 +44,7 @@ class World:
             self.plant.set_source_impedance(complex(*ohms), complex(*(scenario.source.zero_ohms or ohms)))
         self._unbalance = scenario.source.factors
         self._short_circuits: list[ShortCircuit] = []
+        self.open_lines: list[OpenLine] = []
         self._timeline = scenario.timeline
         self._load = {name: place for place, name in enumerate(self.plant.loads)}
         self._daily = scenario.loads.daily
@@ -70,6 +72,7 @@ class World:
 
     def advance(self, elapsed: float) -> list[Move]:
         moves = self._operate(elapsed)
+        self._move(moves, in_force(self._timeline, OpenLine, elapsed))
         self.source.advance(elapsed)
         self._set_sources(elapsed)
         self._set_short_circuits(elapsed)
@@ -80,9 +83,6 @@ class World:
         if moves or self.plant.controls_acted or not self._started:
             moves += self._control_moves(moves)
         self._started = True
-        for move in moves:
-            self.model.move(move.element, move.position)
-            self.model.solve(self._forecast)
         return moves
 
     def places(self, event: OnLoads) -> list[int]:
@@ -118,7 +118,25 @@ class World:
     def _control_moves(self, operations: list[Move]) -> list[Move]:
         before = self._controlled | {move.element: move.position for move in operations}
         self._controlled = {name: self.plant.position(name) for name in self._controlled}
-        return [Move(name, now) for name, now in self._controlled.items() if abs(now - before[name]) > 1e-9]
+        moves = [Move(name, now) for name, now in self._controlled.items() if abs(now - before[name]) > 1e-9]
+        for move in moves:
+            self.model.move(move.element, move.position)
+            self.model.solve(self._forecast)
+        return moves
+
+    def _move(self, moves: list[Move], open_lines: list[OpenLine]) -> None:
+        """Lines are opened afresh after the moves, so that closing a switch mends no broken conductor."""
+        if not moves and open_lines == self.open_lines:
+            return
+        for feeder in self.plant, self.model:
+            for line in self.open_lines:
+                feeder.close_line(line.element)
+            for move in moves:
+                feeder.move(move.element, move.position)
+            for line in open_lines:
+                feeder.open_line(line.element, line.phases)
+        self.open_lines = open_lines
+        self.model.solve(self._forecast)
 
     def _operate(self, elapsed: float) -> list[Move]:
         """The operation that began last holds its element. With none in force the element goes back."""
@@ -138,6 +156,4 @@ class World:
             if name not in holding
         ]
         self._holding = holding
-        for move in moves:
-            self.plant.move(move.element, move.position)
         return moves

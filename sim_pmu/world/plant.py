@@ -8,15 +8,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from appliance.common.arrays import Complexes, Floats
+from appliance.common.arrays import Bools, Complexes, Floats
 from appliance.grid.formats.circuit import open_circuit
 from appliance.grid.formats.engine import EngineError
 from appliance.site.pmus import Channel
 from drivers.errors import Fault, InputError, suggestion
 from sim_pmu.world.edits import apply_edits, scatter_impedances
+from sim_pmu.world.legs import Legs
 from sim_pmu.world.supply import Supply
+from sim_pmu.world.survey import Survey, survey
 
 DEAD_PU = 0.1
+SERVED_PU = 0.7  # below this a load no longer gets its power
 DISTURBED = 0.1  # a voltage that changes by more than this share has sagged or swelled
 STATIC, TIME_DRIVEN = 0, 2  # OpenDSS's control modes
 POSITIVE_SEQUENCE = np.exp(2j * np.pi / 3 * np.arange(3)) / 3
@@ -50,13 +53,14 @@ class Plant:
         self._base_v = np.array([self._base_of(node) for node in self.nodes])
         self.loads: list[str] = [load.Name() for load in dss.Loads]
         self._load_numbers = [load.Idx() for load in dss.Loads]
-        self._load_nodes = [self._first_node() for _ in dss.Loads]
+        self.legs = Legs(dss, self._node, self._base_v)
         self.nameplate: Complexes = np.array([complex(load.kW(), load.kvar()) for load in dss.Loads], complex)
-        dss.Text.Command("BatchEdit Load..* model=1 vminpu=0.7 vmaxpu=1.3")
+        dss.Text.Command(f"BatchEdit Load..* model=1 vminpu={SERVED_PU} vmaxpu=1.3")
         self.sources: list[str] = [source.Name() for source in dss.Vsources]
         self._supplies = [Supply(dss, name) for name in self.sources]
         self._fault_names: dict[tuple[str, int, int], str] = {}  # OpenDSS cannot delete one, so they are kept
         self._faults: dict[tuple[str, int, int], float] = {}  # ohms, by bus and two nodes; node 0 is earth
+        self._opened: dict[str, set[int]] = {}  # the conductors that `open_line` opened
         dss.Vsources.First()
         self._source_pu, self._reference = dss.Vsources.PU(), self._first_node()
         self._power = np.full_like(self.nameplate, np.nan)
@@ -88,6 +92,12 @@ class Plant:
             cause = f"OpenDSS finds no solution with {power.real.sum():.0f} kW of load"
             raise InputError(Fault(self._path, "", cause))
         self._volts: Complexes = np.array(dss.Circuit.AllBusVolts()).view(complex)
+        self.leg_volts: Floats = abs(self.legs.across(self._volts))
+        levels = self.leg_volts / self.legs.base_v
+        self.dead: Bools = np.maximum.reduceat(levels, self.legs.first) <= DEAD_PU  # loads, on every leg
+        # An open conductor may leave half the voltage, fed back through loads and transformers.
+        lowest = np.minimum.reduceat(levels, self.legs.first)
+        self.cut_off: Bools = lowest <= (SERVED_PU if self._opened else DEAD_PU)  # loads, on any leg
 
     @property
     def voltages_pu(self) -> Complexes:
@@ -97,11 +107,22 @@ class Plant:
     @property
     def drawn(self) -> Complexes:
         """Each load's power, which is none where it is cut off."""
-        if self._faults or any(abs(supply.factors - 1).max() > DISTURBED for supply in self._supplies):
+        disturbed = any(abs(supply.factors - 1).max() > DISTURBED for supply in self._supplies)
+        if disturbed or self._faults or (self.cut_off != self.dead).any():
             # Some may not hold their power now. Asking each is too slow to do always.
             return np.array([complex(*self._dss.CktElement.TotalPowers()) for _ in self._dss.Loads], complex)
-        level: Floats = abs(self._volts[self._load_nodes]) / self._base_v[self._load_nodes]
-        return np.where(level > DEAD_PU, self._power, 0)
+        return np.where(self.dead, 0, self._power)
+
+    def drawn_by_phase(self, load: int) -> Complexes:
+        """What flows in on each phase of the load at this place."""
+        self._dss.Loads.Idx(self._load_numbers[load])
+        return np.array(self._dss.CktElement.Powers()).view(complex)[: self.legs.counts[load]]
+
+    def survey(self) -> Survey:
+        across = self.legs.across(self._volts)[self.legs.first]
+        single = np.flatnonzero((self.legs.counts == 1) & ~self.dead)
+        turned = np.exp(1j * (np.angle(across) - np.angle(self._volts[self._reference])))
+        return survey(self._dss, {f"load.{self.loads[place]}": turned[place] for place in single})
 
     @property
     def controls_acted(self) -> bool:
@@ -219,6 +240,25 @@ class Plant:
             self._dss.CktElement.Close(2, 0)
         else:
             self._dss.CktElement.Open(1, 0)
+
+    def open_line(self, element: str, phases: Sequence[int] = ()) -> None:
+        """Any line, switch or not, at its first bus. `phases` are nodes of that bus; by default all."""
+        if self._select(element) != "line":
+            raise ValueError("expected Line.NAME")
+        line = self._dss.CktElement
+        nodes = line.NodeOrder()[: line.NumPhases()]
+        if lacking := {*phases} - {*nodes}:
+            raise ValueError(f"{element} has no phase {min(lacking)}, only {', '.join(map(str, nodes))}")
+        for conductor, node in enumerate(nodes, start=1):
+            if node in (phases or nodes) and not line.IsOpen(1, conductor):
+                line.Open(1, conductor)
+                self._opened.setdefault(element.lower(), set()).add(conductor)
+
+    def close_line(self, element: str) -> None:
+        """Undoes `open_line`. A switch that was open before stays open."""
+        self._select(element)
+        for conductor in self._opened.pop(element.lower(), ()):
+            self._dss.CktElement.Close(1, conductor)
 
     def _run_solver(self) -> None:
         try:

@@ -68,6 +68,8 @@ def test_the_demo_beats_the_forecast_and_its_replay_command_works(tmp_path):
     assert done.returncode == 0, done.stderr
     assert figure(done.stdout, "voltage_rmse") < figure(done.stdout, "forecast_rmse") / 2
     assert figure(done.stdout, "latency_p50_ms") > 0
+    for text in done.stdout, (tmp_path / "a demo" / "report.html").read_text():
+        assert "Transformer.works" in text
     subprocess.run(shlex.split(done.stdout.splitlines()[-1]), check=True, capture_output=True, timeout=120)
     kinds = [
         json.loads(line)["type"] for line in (tmp_path / "a demo" / "states.jsonl").read_text().splitlines()

@@ -66,6 +66,11 @@ def test_the_shipped_scenarios_use_every_link_and_every_event():
         ({"plant": {"edits": ["New Line.x bus1=2 bus2=new"]}}, "plant: .*bus new.*no voltage base"),
         ({"plant": {"edits": ["Edit Line.1_2 r1=0 x1=0 r0=0 x0=0"]}}, "plant"),
         ({"plant": EXTRA, "timeline": [{"event": "bad_meter", "loads": ["barn"]}]}, "no load 'barn'"),
+        ({"timeline": [{"event": "open_line", "element": "Capacitor.bank"}]}, "expected Line.NAME"),
+        (
+            {"timeline": [{"event": "open_line", "element": "Line.2_3", "phases": [4]}]},
+            "no phase 4, only 1, 2",
+        ),
         ({"loads": {"daily": {"amplitude": 2}}}, "loads.daily.amplitude"),
         ({"limits": {"voltage_rms": {"max": 1}}}, "did you mean 'voltage_rmse'"),
         ({"limits": {"published": {"min": 1, "max": 0}}}, "min is above max"),

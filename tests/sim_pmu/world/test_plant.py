@@ -168,3 +168,36 @@ def test_a_bolted_short_circuit_at_any_bus_leaves_no_trace(path):
     plant.solve(plant.nameplate)
     assert plant.voltages_pu == pytest.approx(before, abs=1e-6)
     assert not plant.fault_current(bus).any()
+
+
+@pytest.mark.parametrize(
+    ("line", "phases", "dead", "cut_off"),
+    [
+        ("Line.de", [], "e1 e2 e3", ""),
+        ("Line.tu", [1, 3], "u1 u3", ""),
+        ("Line.lane", [2], "lane", ""),  # its only conductor
+        ("Line.cd", [1], "", "d e1"),  # the delta load feeds the open phase back
+    ],
+)
+def test_any_line_opens_on_any_phases_and_closes(line, phases, dead, cut_off):
+    plant = Plant(TOWN, edits=["Disable Capacitor.bank"])
+    before, loads = plant.voltages_pu, np.array(plant.loads)
+    plant.open_line(line, phases)
+    plant.solve(plant.nameplate)
+    assert loads[plant.dead].tolist() == dead.split()
+    assert loads[plant.cut_off & ~plant.dead].tolist() == cut_off.split()
+    assert np.array_equal(plant.drawn.real < 0.9 * plant.nameplate.real, plant.cut_off)
+    plant.close_line(line)
+    plant.solve(plant.nameplate)
+    assert plant.voltages_pu == pytest.approx(before, abs=1e-6)
+
+
+def test_mending_a_line_closes_no_open_switch(plant):
+    plant.open_line("Line.tie")
+    plant.close_line("Line.tie")
+    assert not plant.position("Line.tie")
+
+
+def test_a_feeder_may_have_no_load(tmp_path):
+    (path := tmp_path / "bare.dss").write_text(TWO_SOURCES.replace("New Load", "! "))
+    assert Plant(path).drawn.size == 0
