@@ -10,7 +10,21 @@ import numpy as np
 
 from appliance.alignment.aligner import Aligner
 from appliance.alignment.tick import Tick
-from appliance.estimation import Disturbance, Estimator, Finding, Moved, Noisy, Restarted, Submit, at_once
+from appliance.estimation import (
+    Disturbance,
+    Estimator,
+    Finding,
+    Knowledge,
+    MissingLoad,
+    Moved,
+    Noisy,
+    Outage,
+    Rephased,
+    Restarted,
+    Standing,
+    Submit,
+    at_once,
+)
 from appliance.grid.feeder import Feeder
 from appliance.grid.powerflow import NUMERICAL_FAILURES
 from appliance.history import memory
@@ -24,11 +38,15 @@ from appliance.reporting.events import (
     describe_symptom,
     disturbance_event,
     event,
+    missing_load_event,
     noise_event,
     operation_event,
+    outage_event,
+    phase_event,
+    positions_message,
     restart_event,
 )
-from appliance.reporting.messages import Event, Output, State
+from appliance.reporting.messages import Output, State
 from appliance.reporting.model import model_message
 from appliance.reporting.warnings import method_warnings
 from appliance.site.binding import bind
@@ -106,16 +124,16 @@ class Pipeline:
 
     def remember(self) -> dict[str, Any]:
         timeline = self._estimator.timeline
-        learned = memory.Memory(timeline.now, timeline.known_at, self._estimator.biases)
-        return memory.pack(learned, self._bound.problem.channels, self._wiring())
+        learned = memory.Memory(timeline.now, timeline.origins, timeline.known_at, self._estimator.knowledge)
+        return memory.pack(learned, self._bound.problem, self._wiring())
 
     def restore(self, packed: dict[str, Any]) -> None:
         """Before the first frame. Raises ValueError, and then changes nothing."""
-        learned = memory.unpack(packed, self._feeder, self._bound.problem.channels, self._wiring())
+        learned = memory.unpack(packed, self._bound.problem, self._wiring())
         try:
-            self._estimator.resume(learned.positions, learned.biases)
+            self._estimator.resume(learned.positions, learned.origins, learned.knowledge)
         except NUMERICAL_FAILURES as error:
-            self._estimator.resume({}, None)
+            self._estimator.resume({}, {}, Knowledge.none(self._bound.problem.space))
             raise ValueError(f"the feeder cannot be solved with its positions: {error}") from error
         self._estimator.timeline.known_at = learned.known_at
 
@@ -214,7 +232,7 @@ class Pipeline:
         }
         return [state]
 
-    def _events(self, time: float, findings: list[Finding]) -> Iterator[Event]:
+    def _events(self, time: float, findings: list[Finding]) -> Iterator[Output]:
         for finding in findings:
             match finding:
                 case Moved(moved_at, name, before, after):
@@ -222,6 +240,14 @@ class Pipeline:
                     yield operation_event(
                         moved_at, self._feeder.elements[name], before, after, reported=False
                     )
+                case Rephased():
+                    yield phase_event(time, finding, self._feeder.connection(finding.load, finding.phase))
+                case MissingLoad():
+                    yield missing_load_event(time, finding)
+                case Outage():
+                    yield outage_event(finding)
+                case Standing():
+                    yield positions_message(time, finding)
                 case Disturbance():
                     yield disturbance_event(finding)
                 case Restarted(cause):

@@ -3,8 +3,9 @@
     python benchmarks/soak.py replay    # 24 hours of data, as fast as it can go
     python benchmarks/soak.py live      # 20 minutes in real time
 
-Error, σ honesty and the appliance's memory in the last tenth must be within 20 % of those in the second.
-Every fault recurs once in each twentieth of the run, so both tenths hold the same ones. Linux only.
+The model's impedances are wrong, the controls act unreported, and the load goes through one daily cycle.
+Error, error over σ and the appliance's memory in the last tenth may be at most 20 % above those in the second,
+and in the sixth, which has the same load. Every fault recurs once in each twentieth of the run. Linux only.
 """
 
 import argparse
@@ -32,7 +33,7 @@ from sim_pmu.simulation.simulation import Simulation
 
 TOLERANCE = 0.2
 ROUNDS = 20  # of faults
-SECOND, LAST = 1, 9  # tenths
+SECOND, SIXTH, LAST = 1, 5, 9  # tenths
 SHORTEST_S = 200.0  # any shorter and a meter would report more than once a second
 
 
@@ -58,25 +59,27 @@ def soak_scenario(pace: Pace, seed: int) -> dict[str, Any]:
     return {
         "version": 1,
         "description": f"A soak: each fault recurs every {round_s:g} s.",
-        "feeder": "bus33-switched",
+        "feeder": "bus33-controlled",
+        "plant": {"controls": True, "impedance_scatter": 0.2},
         "seconds": pace.seconds,
         "settle_s": round_s,
         "seed": seed,
-        "loads": {"scale": 0.6},
-        "model_error": {"impedance": 0.2},  # as at a real site, so that any creep of the impedances shows
+        "loads": {"scale": 0.6, "daily": {"amplitude": 0.4, "period_s": pace.seconds}},
         "estimator": {"rate_hz": pace.frames_hz, "wait_ms": 100},
         "publish": {"rate_hz": pace.states_hz},
         "pmus": [
             {"idcode": idcode, "bus": bus, "line": f"Line.{line}", "link": link, "rate_hz": pace.frames_hz}
             for idcode, (bus, line, link) in enumerate(places, start=1)
         ],
-        "meters": {"share": 0.6, "interval_s": meter_s, "delay_s": meter_s / 10},
+        "meters": {"share": 0.6, "interval_s": meter_s, "delay_s": meter_s / 10, "volts": True},
         "timeline": faults(round_s, follow_s=0.5 + 5 / pace.frames_hz),
         "limits": {  # so that a run that is steadily wrong does not pass as steady
             "over_forecast": {"max": 0.5},
             "error_over_sigma": {"max": 2},
             "silently_wrong": {"max": 0.005},
             "false_alarms": {"max": 0.005},
+            "undecided": {"max": 0.02},
+            "outages_told": {"min": 0.9},
             "made_up_events": {"max": 0},
         },
     }
@@ -95,15 +98,14 @@ def faults(round_s: float, follow_s: float) -> list[dict[str, Any]]:
         (0.15, 0.20, {"event": "jitter", "pmu": 2, "ms": 80}),
         (
             0.22,
-            0.30,
-            {"event": "tap", "element": "Transformer.regulator", "tap": 1.0375, "grace_s": follow_s},
+            0.15,
+            {"event": "open_line", "element": "Line.19_20", "phases": [2], "grace_s": min(45, round_s / 10)},
         ),
         (0.30, 0.10, {"event": "load", "loads": ["30a", "30b", "30c"], "factor": 0.1}),
         (0.35, 0.25, {"event": "bad_meter", "loads": ["24a"], "factor": -10}),
         (0.42, 0.06, {"event": "clock_drift", "pmu": 3, "us_per_s": 100, "grace_s": follow_s}),
         (0.45, 0.15, {"event": "loss", "pmu": 2, "share": 0.2}),
         (0.55, 0.15, {"event": "damage", "pmu": 3, "share": 0.1}),
-        (0.58, 0.15, {"event": "switch", "element": "Capacitor.bank", "closed": False, "grace_s": follow_s}),
         (0.65, 0.05, {"event": "bad_stat", "pmu": 5}),
         (0.68, 0.20, {"event": "source", "factor": 1.006}),
         (0.78, 0.03, {"event": "broker_outage", "grace_s": min(10, round_s / 10)}),
@@ -144,12 +146,14 @@ def by_tenth(series: Series, memory: MemoryWatch, seconds: float) -> dict[str, l
 def compare(table: dict[str, list[float]]) -> bool:
     """All the tenths are shown, since their scatter says how much of a change is chance."""
     steady = True
-    print(f"\n{'':17}{'second':>10}{'last':>10}{'change':>8}           every tenth")
+    print(f"\n{'':17}{'second':>10}{'sixth':>10}{'last':>10}{'change':>8}           every tenth")
     for name, values in table.items():
-        change = values[LAST] / values[SECOND] - 1
-        steady &= (holds := abs(change) <= TOLERANCE)
+        change = values[LAST] / min(values[SECOND], values[SIXTH]) - 1
+        steady &= (holds := change <= TOLERANCE)
         verdict, every = "within" if holds else "OUTSIDE", " ".join(f"{value:.3g}" for value in values)
-        print(f"{name:17}{values[SECOND]:10.3g}{values[LAST]:10.3g}{change:+8.0%}  {verdict:7}  {every}")
+        print(
+            f"{name:17}{values[SECOND]:10.3g}{values[SIXTH]:10.3g}{values[LAST]:10.3g}{change:+8.0%}  {verdict:7}  {every}"
+        )
     return steady
 
 

@@ -11,10 +11,11 @@ This module is all that the outside imports. Each room below uses only those lis
 
 from appliance.estimation.detection.disturbances import Disturbance
 from appliance.estimation.detection.likelihood_ratio import Cause, Hypotheses, Hypothesis, explain, scores
+from appliance.estimation.detection.missing_load import MissingLoad
 from appliance.estimation.detection.suspects import Diagnosis, Symptom
 from appliance.estimation.detection.table import Table, Verdict
 from appliance.estimation.estimator import Estimate, Estimator
-from appliance.estimation.findings import Finding, Moved, Noisy, Restarted
+from appliance.estimation.findings import Finding, Moved, Noisy, Outage, Rephased, Restarted, Standing
 from appliance.estimation.kalman.cycle import Problem
 from appliance.estimation.kalman.ekf import KalmanFilter
 from appliance.estimation.kalman.enkf import StochasticEnkf
@@ -25,6 +26,7 @@ from appliance.estimation.kalman.process_noise import ProcessNoise
 from appliance.estimation.kalman.projection_statistics import SuccessiveInnovations
 from appliance.estimation.kalman.time_differencing import differenced
 from appliance.estimation.measurements.measurement import Measurement, Rows
+from appliance.estimation.measurements.meter_voltages import Pools
 from appliance.estimation.measurements.meters import LoadReading, meter_measurements, through_transformer
 from appliance.estimation.measurements.phasors import (
     VOLTAGE_FLOOR,
@@ -33,6 +35,7 @@ from appliance.estimation.measurements.phasors import (
     phasor_model,
     rotation,
 )
+from appliance.estimation.measurements.rounds import VoltageReading
 from appliance.estimation.measurements.scada import (
     SENSOR_LIFE_S,
     Sensor,
@@ -42,9 +45,10 @@ from appliance.estimation.measurements.scada import (
 )
 from appliance.estimation.model.algebra import as_real, inverse, whitener
 from appliance.estimation.model.covariance import Covariance, Gaussian, Transition, variance_along
+from appliance.estimation.model.knowledge import Knowledge
 from appliance.estimation.model.linearisation import Linearisation, OperatingPoint, Regression, by_jacobian
 from appliance.estimation.model.parameters import Parameters
-from appliance.estimation.model.positions import PastNetwork, Timeline
+from appliance.estimation.model.positions import Origin, PastNetwork, Timeline
 from appliance.estimation.model.settings import FopcSettings, LoadStatistics, Settings, TransformerLosses
 from appliance.estimation.model.state_space import BALANCED_SIGMA, BIAS_S, SOURCE_UNBALANCE_SIGMA, StateSpace
 from appliance.estimation.observability import Observability
@@ -78,26 +82,33 @@ __all__ = [
     "Hypothesis",
     "Iterate",
     "KalmanFilter",
+    "Knowledge",
     "Linearisation",
     "LoadReading",
     "LoadStatistics",
     "LowRankFilter",
     "Measurement",
     "Method",
+    "MissingLoad",
     "Moved",
     "Noisy",
     "Observability",
     "OperatingPoint",
+    "Origin",
+    "Outage",
     "Parameters",
     "PastNetwork",
+    "Pools",
     "Problem",
     "ProcessNoise",
     "Regression",
+    "Rephased",
     "Restarted",
     "Rows",
     "Sensor",
     "SensorReading",
     "Settings",
+    "Standing",
     "StateSpace",
     "StochasticEnkf",
     "Submit",
@@ -108,6 +119,7 @@ __all__ = [
     "TransformerLosses",
     "Transition",
     "Verdict",
+    "VoltageReading",
     "as_real",
     "at_once",
     "by_jacobian",

@@ -3,6 +3,7 @@
 import cmath
 import math
 from collections import deque
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
 from functools import partial
 from operator import itemgetter
@@ -10,19 +11,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.common.arrays import Complexes, Floats, Singles
+from appliance.common.arrays import Complexes, Singles
 from appliance.estimation.detection.disturbances import Disturbance
-from appliance.estimation.findings import Finding, Moved, Noisy, Restarted
-from appliance.estimation.kalman.cycle import Batch, Cycle, Learned, Problem
+from appliance.estimation.findings import Finding, Moved, Noisy, Position, Rephased, Restarted, Standing
+from appliance.estimation.kalman.cycle import Cycle, Learned, Problem
+from appliance.estimation.measurements.batch import Batch
 from appliance.estimation.measurements.frame_mean import averaging_s
 from appliance.estimation.measurements.mailbox import Mailbox
 from appliance.estimation.measurements.meters import Forecast
 from appliance.estimation.measurements.pmu_noise import ENOUGH_FRAMES
+from appliance.estimation.measurements.rounds import VoltageReading
+from appliance.estimation.model.knowledge import Knowledge
 from appliance.estimation.model.outputs import Parts
-from appliance.estimation.model.positions import Timeline
+from appliance.estimation.model.positions import Move, Origin, Timeline
 from appliance.estimation.schedule import Schedule, Submit
+from appliance.estimation.standing import MOVABLE, outages, positions_of
 from appliance.estimation.tracking.fopc import tracking_rate
-from appliance.estimation.tracking.frame_model import FrameModel, build_frame_model
+from appliance.estimation.tracking.frame_model import MOST_SIGMA_PU, FrameModel, build_frame_model
 from appliance.estimation.tracking.frame_step import Fit, FopcStep, FrameStep
 from appliance.estimation.tracking.tracker import Tracker
 from appliance.estimation.tracking.wls import WlsStep
@@ -31,7 +36,6 @@ from appliance.grid.powerflow import NUMERICAL_FAILURES
 
 MISFIT_S, RESTART_PAUSE_S = 30.0, 600.0
 MISFIT_SIGMA_PU = 0.01  # the least that is claimed while the estimate does not fit
-MOST_SIGMA_PU = 0.5  # anywhere from dead to live
 
 
 class Estimate(NamedTuple):
@@ -64,14 +68,16 @@ class Estimator:
         self._reset, self._forecast_fits = False, True
         self.time = self._restarted = -math.inf
         self._misfit_since: float | None = None
-        self.resume({}, None)
+        self._movable = [each for each in problem.space.feeder.elements.values() if each.kind in MOVABLE]
+        self._standing: list[Position] = []
+        self.resume({}, {}, Knowledge.none(problem.space))
 
-    def resume(self, positions: Positions, biases: Floats | None) -> None:
+    def resume(self, positions: Positions, origins: Mapping[str, Origin], known: Knowledge) -> None:
         """Before the first step: start from what an earlier run had learned."""
         first = self._cycle.initialise(
-            Batch.empty(len(self.problem.channels), self.forecast, 0.0, positions), biases
+            Batch.empty(len(self.problem.channels), self.forecast, 0.0, positions), known
         )
-        self.timeline, self.biases = Timeline(self.problem.space.feeder, positions), first.learned.biases
+        self.timeline, self.knowledge = Timeline(self.problem.space.feeder, positions, origins), known
         self._tracker = Tracker(build_frame_model(first, self.problem.method.fopc), self._step)
         self.suspects = self._tracker.suspects
 
@@ -143,8 +149,11 @@ class Estimator:
         outputs = transient.outputs() if transient else self._step.outputs(fit)
         # What the estimate has not followed of some voltage may be true of any node.
         sigma, doubt = fit.posterior.vm_sigma_pu, max(fit.unfollowed_pu(), self.suspects.doubt_pu)
-        if transient or doubt:
-            variance = sigma**2 + doubt**2 + (transient.variance if transient else 0)
+        jump = fit.load_jump() if self.problem.method.recursive else 0.0  # the others allow for any load
+        if transient or doubt or jump:
+            variance = (
+                sigma**2 + doubt**2 + jump**2 * fit.model.misplaced + (transient.variance if transient else 0)
+            )
             sigma = np.minimum(np.sqrt(variance), MOST_SIGMA_PU).astype(np.float32)
         if not math.isfinite(outputs.dot(outputs) + sigma.dot(sigma)):
             self._restart("it was no longer finite")
@@ -161,26 +170,42 @@ class Estimator:
         name = element.name
         moved = not math.isclose(self.timeline.position(name), position, abs_tol=element.travel[2] / 20)
         if moved or name in self.fit.model.tap_offsets:
-            self.timeline.move(time, name, position, reported_at=self.time)
-            self._moved()
+            self._move([Move(time, name, position, Origin.REPORTED)])
+        else:
+            self.timeline.origins = {**self.timeline.origins, name: Origin.REPORTED}
+            self._tell_positions()
         return moved
+
+    def put_voltage(self, reading: VoltageReading) -> None:
+        if self.mailbox.put_voltage(reading):
+            self.schedule.hurry()
 
     def _found(self, time: float, moves: Positions, followed: bool = False) -> None:
         for name, position in moves.items():
             step = self.problem.space.feeder.elements[name].travel[2]
             offset = step * round(self.fit.model.tap_offsets.get(name, 0.0) / step)
             self._findings.append(Moved(time, name, self.timeline.position(name) + offset, position + offset))
-            self.timeline.move(time, name, position)
-        if moves:
-            self._moved(followed)
+        self._move([Move(time, name, position, Origin.FOUND) for name, position in moves.items()], followed)
 
-    def _moved(self, followed: bool = False) -> None:
+    def _move(self, moves: Sequence[Move], followed: bool = False) -> None:
+        if not moves:
+            return
+        before = self.timeline.now
+        for move in moves:
+            self.timeline.move(move, self.time)
+        self._findings += outages(moves, before, self.timeline.now, self.fit.model)
         self._tracker.move(self.timeline.now, self.timeline.reported, followed)
         self.schedule.hurry()
+        self._tell_positions()
+
+    def _tell_positions(self) -> None:
+        if (standing := positions_of(self._movable, self.timeline, self.fit.model)) != self._standing:
+            self._standing = standing
+            self._findings.append(Standing(standing))
 
     def _batch(self) -> Batch:
         mean, trusted = self._tracker.take_mean(), self.suspects.trusted
-        loads, sensors = self.mailbox.empty()
+        loads, voltages, sensors = self.mailbox.empty()
         means, frame = mean.mean(self.time), mean.fullest.copy()
         for suspect in self.suspects.sudden:
             frame[suspect.channels] = np.nan
@@ -192,7 +217,9 @@ class Estimator:
             suspects=~trusted,
             frame=frame,
             loads=loads,
+            voltages=voltages,
             sensors=sensors,
+            origins=self.timeline.origins,
             recent=[*self._tracker.recent],
             reset=reset,
             reported=self.timeline.reported,
@@ -211,7 +238,9 @@ class Estimator:
         frames_of = batch.means.time if batch.means.frames.any() else -math.inf
         self._tracker.adopt(model.at(self.timeline.now, self.timeline.reported), frames_of, batch.reset)
         self._tracker.noise_measured |= len(batch.recent) >= ENOUGH_FRAMES
-        self.biases = learned.biases
+        self.knowledge = learned.knowledge
+        self._findings += learned.missing
+        self._tell_positions()
         self.mailbox.judge(self.time, learned.refused)
         self._findings += [
             Noisy(k, noise) for k, noise in learned.noisy.items() if k not in self._known_noisy
@@ -224,8 +253,15 @@ class Estimator:
         if learned.drifted is not None:
             self.suspects.set_drifted(learned.drifted)
             self._forecast_fits = learned.fits
-        if learned.moves:
-            fixed = self.timeline.just_reported(self.time)
+        fixed, feeder = self.timeline.just_reported(self.time), self.problem.space.feeder
+        if wiring := [move for move in learned.wiring if move.name not in fixed]:
+            self._findings += [
+                Rephased(name, round(feeder.position(name, {})), round(phase))
+                for _, name, phase, _ in wiring
+                if not feeder.part_of(name)
+            ]
+            self._move(wiring, followed=True)
+        elif learned.moves:
             before_all = min([batch.means.time, *(reading.time for reading in batch.sensors)]) - 0.01
             moves = {name: to for name, to in learned.moves.items() if name not in fixed}
             self._found(before_all, moves, followed=learned.drifted is not None)

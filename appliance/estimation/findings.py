@@ -3,6 +3,8 @@
 from typing import NamedTuple
 
 from appliance.estimation.detection.disturbances import Disturbance
+from appliance.estimation.detection.missing_load import MissingLoad
+from appliance.estimation.model.positions import Origin
 
 
 class Moved(NamedTuple):
@@ -12,6 +14,35 @@ class Moved(NamedTuple):
     element: str
     before: float
     after: float
+
+
+class Rephased(NamedTuple):
+    """A load that hangs on another phase than was thought."""
+
+    load: str
+    in_file: int
+    phase: int
+
+
+class Outage(NamedTuple):
+    time: float
+    element: str  # the likeliest to be open
+    phases: list[int]  # that are dead behind it
+    loads: int
+    lost_kw: float
+    restored: bool
+
+
+class Position(NamedTuple):
+    element: str
+    position: float
+    origin: Origin
+
+
+class Standing(NamedTuple):
+    """Every position, after any of them has changed."""
+
+    positions: list[Position]
 
 
 class Restarted(NamedTuple):
@@ -25,4 +56,4 @@ class Noisy(NamedTuple):
     noise: float
 
 
-Finding = Moved | Disturbance | Restarted | Noisy
+Finding = Moved | Rephased | MissingLoad | Outage | Standing | Disturbance | Restarted | Noisy

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from appliance.estimation.detection.slow_readings import check_sensors
+from appliance.estimation.detection.slow_readings import check_sensors, on_sensors
 from appliance.estimation.detection.switching import Effect
-from appliance.estimation.kalman.cycle import Batch, Cycle, Problem
+from appliance.estimation.kalman.cycle import Cycle, Problem
+from appliance.estimation.kalman.slow_updates import SENSORS_A_CYCLE
+from appliance.estimation.measurements.batch import Batch
 from appliance.estimation.measurements.meters import Forecast, LoadReading
 from appliance.estimation.measurements.phasors import PhasorMeans
 from appliance.estimation.measurements.scada import SensorReading, sensor_measurement, sensor_values
@@ -39,7 +41,7 @@ class Observability:
         values = sensor_values(problem.sensors, table.point.network, table.volts)
         self._sensors = [
             SensorReading(sensor, time, value) for sensor, value in zip(problem.sensors, values, strict=True)
-        ]
+        ][:SENSORS_A_CYCLE]
         loads = [
             LoadReading(str(k), k, time, METER_INTERVAL_S, demand[k].real, demand[k].imag, sigma, sigma)
             for k in metered
@@ -72,4 +74,6 @@ class Observability:
         sensors = sensor_measurement(self._sensors, PastNetwork(table.point, linear.state), linear)
         sensors = replace(sensors, values=sensors.values + distance * effect.sensors)
         means = PhasorMeans(0.0, phasors, 1.0 * everything)
-        return check_sensors(self._analysis.prior, sensors, [*range(len(sensors))], table, means).moves
+        return check_sensors(
+            self._analysis.prior, sensors, on_sensors([*range(len(sensors))]), table, means
+        ).moves

@@ -1,11 +1,11 @@
 """A feeder as plain arrays, in volts, siemens and kilowatts."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -13,9 +13,12 @@ from scipy import sparse
 from appliance.common.arrays import Complexes, Floats, Indices
 
 GROUND = -1
+FUSES = ".fuses"
 
-# What can move, by element name: a tap ratio, or the share in service (1 closed, 0 open).
-# An element that is left out stands as in the feeder's file.
+# How the feeder stands. What is left out stands as in the feeder's file.
+#   "Transformer.reg1": its tap ratio            "Capacitor.c1", "Line.l1": 1 closed, 0 open
+#   "Line.l1.2": the same, for one conductor     "Transformer.t1.fuses": the same, for all its phases
+#   "Load.home": the node of its bus that it hangs on
 Positions = Mapping[str, float]
 
 
@@ -45,6 +48,18 @@ class Control(NamedTuple):
     sensed: tuple[int, int] | None  # the two conductors that it sees between; None if it looks elsewhere
 
 
+class CapacitorControl(NamedTuple):
+    """A capacitor's own. Its settings are in primary volts, amperes or kvar."""
+
+    quantity: (
+        Literal["voltage", "current", "kvar"] | None
+    )  # None if it goes by anything else, such as a clock
+    element: str  # where it measures
+    conductors: list[int]  # of that element, counted over all its terminals
+    on: float
+    off: float
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class Element:
     name: str  # "Line.650632"
@@ -57,6 +72,7 @@ class Element:
     rated_amps: float = 0.0
     length_km: float = 0.0
     control: Control | None = None  # unless it is disabled
+    capacitor_control: CapacitorControl | None = None
 
     @property
     def travel(self) -> tuple[float, float, float]:
@@ -133,13 +149,21 @@ class Feeder:
         return {name: index for index, name in enumerate(names)}
 
     @cached_property
+    def bus_of_node(self) -> Indices:
+        """By its place in `buses`."""
+        return np.array([self.buses[self.bus_of(node)] for node in range(len(self.nodes))])
+
+    @cached_property
     def bus_of_load(self) -> Indices:
         """By its place in `buses`."""
         buses = np.zeros(len(self.loads), int)
-        buses[self.legs.load] = [
-            self.buses[self.bus_of(node)] for node in self.legs.ends.max(axis=1).tolist()
-        ]
+        buses[self.legs.load] = self.bus_of_node[self.legs.ends.max(axis=1)]
         return buses
+
+    @cached_property
+    def first_leg(self) -> Indices:
+        """By load, and one past the last: a load's legs follow each other."""
+        return np.searchsorted(self.legs.load, np.arange(len(self.loads) + 1))
 
     @cached_property
     def phase_of(self) -> Indices:
@@ -187,4 +211,43 @@ class Feeder:
         return self.elements.get(f"{kind.capitalize()}.{rest}")
 
     def position(self, name: str, positions: Positions) -> float:
-        return positions.get(name, self.elements[name].position)
+        if name in positions:
+            return positions[name]
+        if (load := self.load_named(name)) is not None:
+            return float(self.phase_of[self.legs.ends[self.first_leg[load], 0]])
+        return self.elements[name].position if name in self.elements else 1.0
+
+    def load_named(self, name: str) -> int | None:
+        """The load of a name such as "Load.home"."""
+        return self.load_index.get(name[5:].lower()) if name.startswith("Load.") else None
+
+    def conductor_named(self, name: str) -> tuple[Element, int] | None:
+        """The line and its conductor, counted from 0, of a name such as "Line.l1.2"."""
+        line, _, number = name.rpartition(".")
+        if name in self.elements or line not in self.elements or not line.startswith("Line."):
+            return None
+        element = self.elements[line]
+        return (element, int(number) - 1) if number in map(str, range(1, 1 + element.phases)) else None
+
+    def connection(self, load: str, phase: int) -> str:
+        """As OpenDSS writes it, for a single-phase load on that phase."""
+        node, back = self.legs.ends[self.first_leg[self.load_index[load.removeprefix("Load.").lower()]]]
+        return f"{self.bus_of(node)}.{phase}" + ("" if back == GROUND else f".{self.phase_of[back]}")
+
+    def part_of(self, name: str) -> Element | None:
+        """The element that a position's name means, whole or in part. None for a load."""
+        found = self.conductor_named(name)
+        return found[0] if found else self.elements.get(name) or self.elements.get(name.removesuffix(FUSES))
+
+    def with_phases(self, positions: Positions) -> Self:
+        """With each load on the phase that the positions give it."""
+        ends = self.legs.ends.copy()
+        for name, phase in positions.items():
+            if (load := self.load_named(name)) is not None:
+                leg = self.first_leg[load]
+                ends[leg, 0] = self.node_index[f"{self.bus_of(ends[leg, 0])}.{phase:.0f}"]
+        return (
+            self
+            if np.array_equal(ends, self.legs.ends)
+            else replace(self, legs=replace(self.legs, ends=ends))
+        )

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import SuperLU, splu
 
 from appliance.common.arrays import Bools, Complexes, Floats, Indices
-from appliance.grid.feeder import GROUND, Element, Feeder, Kind, Positions
+from appliance.grid.feeder import FUSES, GROUND, Element, Feeder, Kind, Positions
 
 TURN = np.exp(2j * np.pi / 3)
 SEQUENCES = np.array([[1, 1, 1], [TURN**2, TURN, 1], [TURN, TURN**2, 1]])  # phase × positive, negative, zero
@@ -34,12 +34,12 @@ class Network:
 
         `like` is another network of the same feeder, whose unchanging parts are used again.
         """
-        self.feeder, self.positions, self.errors = feeder, positions, errors
+        self.positions, self.errors = positions, errors
         self._stamps: _Stamps = like._stamps if like else _Stamps(feeder)
-        self._values = self._stamps.values_at(positions, errors)
-        self.live: Bools = (
-            like.live if like and like.positions == positions else self._stamps.energised(positions)
-        )
+        same = like if like and like.positions == positions else None
+        self.feeder: Feeder = same.feeder if same else self._stamps.feeder.with_phases(positions)
+        self.live: Bools = same.live if same else self._stamps.energised(positions)
+        feeder, self._values = self.feeder, self._stamps.values_at(positions, self.live, errors)
         self.live_legs: Bools = np.all(self.live[feeder.legs.ends] | (feeder.legs.ends == GROUND), axis=1)
         consumed = feeder.over_legs(np.where(feeder.rating_kva > 0, 0, feeder.nameplate))
         self.leg_admittance: Complexes = 1e3 * consumed.conj() / feeder.legs.rated_v**2 * self.live_legs
@@ -82,13 +82,19 @@ class Network:
     def first_conductor(self, element: Element) -> int:
         return int(self._stamps.layout.conductor[self._stamps.spans[element.name].start])
 
-    def error_slopes(self, volts: Complexes) -> sparse.csr_array:
+    def error_slopes(self, volts: Complexes, for_ratios: Complexes | None = None) -> sparse.csr_array:
         """Conductor × error: how the current into each conductor changes, while the voltages stand still."""
-        layout, at_columns = self._stamps.layout, np.append(volts, 0)[self._stamps.columns]
+        layout = self._stamps.layout
         shape = layout.meeting.shape[1], len(self.feeder.elements)
         parts = [
-            sparse.csr_array((-values * at_columns, (layout.conductor, layout.element)), shape=shape)
-            for values in (layout.series(self._values), layout.turns * self._values)
+            sparse.csr_array(
+                (-values * np.append(at, 0)[self._stamps.columns], (layout.conductor, layout.element)),
+                shape=shape,
+            )
+            for values, at in (
+                (layout.series(self._values), volts),
+                (layout.turns * self._values, volts if for_ratios is None else for_ratios),
+            )
         ]
         return sparse.csr_array(sparse.hstack(parts))
 
@@ -123,8 +129,13 @@ class _Stamps:
         self.spans = {
             e.name: slice(end - e.admittance.size, end) for e, end in zip(elements, ends, strict=True)
         }
-        links = [(number, *pair) for number, e in enumerate(elements) for pair in _conducting(e)]
-        self.link_element, self.link_from, self.link_to = np.array(links, int).reshape(-1, 3).T
+        links = [(number, *link) for number, e in enumerate(elements) for link in _conducting(e)]
+        self.link_element, self.link_conductor, self.link_from, self.link_to = (
+            np.array(links, int).reshape(-1, 4).T
+        )
+        joined = np.concatenate([self.link_from, self.link_to, [GROUND]])
+        self.to_neutral = ~np.isin(feeder.legs.ends[:, 1], joined)  # by leg
+        self.names = [*feeder.elements]
         self.numbers = {name: number for number, name in enumerate(feeder.elements)}
         self.closed = np.array([e.position > 0 for e in elements])
 
@@ -132,10 +143,20 @@ class _Stamps:
     def layout(self) -> "_Layout":
         return _Layout.of(self.feeder)
 
-    def values_at(self, positions: Positions, errors: Complexes | None) -> Complexes:
-        values = self.values.copy()
+    def values_at(self, positions: Positions, live: Bools, errors: Complexes | None) -> Complexes:
+        values, elements = self.values.copy(), self.feeder.elements
+        for name in positions.keys() & elements.keys():
+            values[self.spans[name]] = elements[name].admittance_at(positions[name]).ravel()
         for name, position in positions.items():
-            values[self.spans[name]] = self.feeder.elements[name].admittance_at(position).ravel()
+            if not position and name not in elements and name.endswith(FUSES):
+                values[self.spans[name.removesuffix(FUSES)]] = 0
+        # A dead conductor beside live ones floats. Held at 0 V, it would act as an earth wire.
+        closed = self._closed(positions)
+        carrying = closed & live[self.link_from]
+        for link in np.flatnonzero(~carrying & np.isin(self.link_element, self.link_element[carrying])):
+            if (element := elements[self.names[self.link_element[link]]]).name.startswith("Line."):
+                admittance = values[self.spans[element.name]].reshape(element.admittance.shape)
+                _open_conductor(admittance, self.link_conductor[link])
         if errors is None:
             return values
         layout, (impedance, ratio) = self.layout, np.split(errors, 2)
@@ -147,20 +168,30 @@ class _Stamps:
         return sparse.csr_array((values[kept], (self.rows[kept], self.columns[kept])), shape=(size, size))
 
     def energised(self, positions: Positions) -> Bools:
-        closed = self.closed.copy()
-        for name, position in positions.items():
-            closed[self.numbers[name]] = position > 0
-        kept, size = closed[self.link_element], len(self.feeder.nodes)
+        kept, size = self._closed(positions), len(self.feeder.nodes)
         links = (np.ones(kept.sum()), (self.link_from[kept], self.link_to[kept]))
         _, island = connected_components(sparse.csr_array(links, shape=(size, size)), directed=False)
         sources = [self.feeder.elements[name] for name in self.feeder.source_volts]
-        fed = [node for s in sources if closed[self.numbers[s.name]] for node in s.terminals[0]]
+        fed = [node for s in sources if self.feeder.position(s.name, positions) for node in s.terminals[0]]
         live = np.isin(island, island[fed])
         # A neutral is live with the loads that return through it, whatever joins it to the source.
         first, second = self.feeder.legs.ends.T
-        neutral = ~np.isin(second, [*self.link_from, *self.link_to, GROUND]) if size > live.sum() else False
-        live[second[neutral & live[first]]] = True
+        live[second[self.to_neutral & live[first]]] = True
         return live
+
+    def _closed(self, positions: Positions) -> Bools:
+        """By link."""
+        closed, broken = self.closed.copy(), np.zeros(len(self.link_element), bool)
+        for name, position in positions.items():
+            if name in self.numbers:
+                closed[self.numbers[name]] = position > 0
+            elif not position and (found := self.feeder.conductor_named(name)):
+                broken |= (self.link_element == self.numbers[found[0].name]) & (
+                    self.link_conductor == found[1]
+                )
+            elif not position and name.endswith(FUSES):
+                broken |= self.link_element == self.numbers[name.removesuffix(FUSES)]
+        return np.asarray(closed[self.link_element] & ~broken)
 
 
 class _Layout(NamedTuple):
@@ -203,14 +234,23 @@ class _Layout(NamedTuple):
         return self.sign * values[self.through]
 
 
-def _conducting(element: Element) -> Iterable[tuple[int, int]]:
-    """The pairs of nodes that a closed element energises from each other."""
+def _open_conductor(admittance: Complexes, conductor: int) -> None:
+    """In place, by Kron's reduction: no current enters that conductor at the first terminal."""
+    if pivot := admittance[conductor, conductor]:
+        admittance -= np.outer(admittance[:, conductor], admittance[conductor] / pivot)
+    admittance[conductor], admittance[:, conductor] = 0, 0
+
+
+def _conducting(element: Element) -> Iterable[tuple[int, int, int]]:
+    """A conductor's number, and two nodes that it energises from each other while it is closed."""
     if element.kind is Kind.SOURCE:
         return []
     if element.tap or len(element.terminals) > 2 or element.name.startswith("Autotrans"):
         nodes = element.terminals[element.terminals != GROUND].tolist()
-        return [(nodes[0], node) for node in nodes[1:]]
-    return [(a, b) for a, b in zip(*element.terminals[[0, -1]].tolist(), strict=True) if GROUND not in (a, b)]
+        return [(-1, nodes[0], node) for node in nodes[1:]]
+    return [
+        (k, a, b) for k, (a, b) in enumerate(element.terminals[[0, -1]].T.tolist()) if GROUND not in (a, b)
+    ]
 
 
 def _source_amps(feeder: Feeder, positions: Positions) -> Complexes:

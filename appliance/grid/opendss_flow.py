@@ -31,6 +31,10 @@ class OpenDssFlow:
         )
         for element in feeder.elements.values():
             _move(dss, element, network.position(element.name))
+        for name, position in network.positions.items():
+            if not position and name not in feeder.elements and (whole := feeder.part_of(name)):
+                broken = feeder.conductor_named(name)
+                dss.Command(f"Open {whole.name} 1 {broken[1] + 1 if broken else 0}")
         self._sources = list(self._add_source_currents())
 
     def solve(self, cases: Cases, near: Complexes | None = None) -> Complexes:

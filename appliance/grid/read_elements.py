@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from appliance.common.arrays import Complexes, Indices
-from appliance.grid.feeder import GROUND, Control, Element, Kind, Tap
+from appliance.grid.feeder import GROUND, CapacitorControl, Control, Element, Kind, Tap
 
 KINDS = {
     "Vsource": Kind.SOURCE,
@@ -17,6 +17,7 @@ KINDS = {
 }
 OTHER_CLASSES = ("Reactor", "Autotrans", "Fault", "Gictransformer")
 CONTROLS_OFF = -1  # OpenDSS's code for that control mode
+CAPACITOR_MODES: dict[int, Literal["current", "voltage", "kvar"]] = {0: "current", 1: "voltage", 2: "kvar"}
 USUAL_TAP_STEP = 0.00625
 KM_IN_UNIT = (1.0, 1.609344, 0.3048, 1.0, 1e-3, 0.3048e-3, 25.4e-6, 1e-5, 1e-6)  # by OpenDSS's unit code
 
@@ -54,6 +55,8 @@ def read_elements(dss: Any, index: Mapping[str, int]) -> dict[str, Element]:
         elements[name] = element
     for name, control in _controls(dss, elements):
         elements[name] = replace(elements[name], control=control)
+    for name, switching in _capacitor_controls(dss, elements):
+        elements[name] = replace(elements[name], capacitor_control=switching)
     return elements
 
 
@@ -140,6 +143,32 @@ def _controls(dss: Any, elements: Mapping[str, Element]) -> Iterator[tuple[str, 
             other = (own + 1) % phases if dss.Transformers.IsDelta() and phases > 1 else phases
             sensed = start + own, start + other
         yield name, Control(set_v, band_v, ohms, sensed)
+
+
+def _capacitor_controls(dss: Any, elements: Mapping[str, Element]) -> Iterator[tuple[str, CapacitorControl]]:
+    """Those that are enabled."""
+    for control in dss.CapControls if dss.Solution.ControlMode() != CONTROLS_OFF else ():
+        name, watched = f"Capacitor.{control.Capacitor().lower()}", control.MonitoredObj().capitalize()
+        if name not in elements or not dss.CktElement.Enabled():
+            continue
+        quantity, ratio, conductors = CAPACITOR_MODES.get(control.Mode()), 1.0, list[int]()
+        phase = dss.Properties.Value("ptphase" if quantity == "voltage" else "ctphase")
+        if watched not in elements or not phase.isdigit() or control.UseVoltOverride():
+            quantity = None
+        elif quantity == "kvar":
+            conductors = [*range(elements[watched].terminals.shape[1])]
+        else:
+            conductors, ratio = (
+                [int(phase) - 1],
+                control.PTRatio() if quantity == "voltage" else control.CTRatio(),
+            )
+        at = [k + (control.MonitoredTerm() - 1) * elements[watched].terminals.shape[1] for k in conductors]
+        yield (
+            name,
+            CapacitorControl(
+                quantity, watched, at, control.ONSetting() * ratio, control.OFFSetting() * ratio
+            ),
+        )
 
 
 def _as_line(dss: Any, element: Element) -> Element:

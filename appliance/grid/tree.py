@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from appliance.common.arrays import Floats
-from appliance.grid.feeder import Element, Feeder
+from appliance.common.arrays import Floats, Indices
+from appliance.grid.feeder import Element, Feeder, Positions
 
 
 class Feed(NamedTuple):
@@ -18,11 +18,11 @@ class Feed(NamedTuple):
 class Tree:
     """Buses go by their places in `feeder.buses`. One that no closed branch reaches is left out."""
 
-    def __init__(self, feeder: Feeder) -> None:
+    def __init__(self, feeder: Feeder, positions: Positions | None = None) -> None:
         links = defaultdict[int, dict[int, list[Element]]](dict)
         for branch in feeder.branches:
             first, *others = (feeder.buses[bus] for bus in feeder.buses_of(branch))
-            for other in others if branch.position else ():
+            for other in others if feeder.position(branch.name, positions or {}) else ():
                 links[other][first] = links[first].setdefault(other, [])
                 links[first][other].append(branch)
         self._feeder = feeder
@@ -43,21 +43,37 @@ class Tree:
 
     def loads_beyond(self, by_load: Floats) -> Floats:
         """The same, for a value that each load has."""
-        by_bus = np.zeros(len(self._feeder.buses))
-        np.add.at(by_bus, self._feeder.bus_of_load, by_load)
-        return self.beyond(by_bus)
+        return self.beyond(self._by_bus(by_load))
 
-    def outward(self) -> Iterator[Element]:
-        """Depth first, so that neighbours follow each other."""
+    def depth_first(self) -> Iterator[int]:
+        """The buses, so that neighbours follow each other."""
         children = defaultdict[int, list[int]](list)
         for bus, feed in self.feeds.items():
             children[feed.parent].append(bus)
-        waiting = children[self.root]
+        waiting = [self.root]
         while waiting:
-            yield from self.feeds[bus := waiting.pop()].branches
+            yield (bus := waiting.pop())
             waiting += children[bus]
+
+    def outward(self) -> Iterator[Element]:
+        """The branches, in that order."""
+        for bus in self.depth_first():
+            yield from self.feeds[bus].branches if bus in self.feeds else ()
+
+    def sections(self, by_load: Floats, most: int) -> Indices:
+        """For each bus, the first bus of its section. Up to `most` of like weight are cut off."""
+        uncut, head = self._by_bus(by_load), np.full(len(self._feeder.buses), self.root)
+        least = uncut.sum() / most or np.inf
+        for bus, feed in reversed(self.feeds.items()):
+            uncut[feed.parent] += uncut[bus] * (uncut[bus] < least)
+        for bus, feed in self.feeds.items():
+            head[bus] = bus if uncut[bus] >= least else head[feed.parent]
+        return head
 
     def toward_source(self, bus: int) -> Iterator[Element]:
         while bus in self.feeds:
             bus, branches = self.feeds[bus]
             yield from branches
+
+    def _by_bus(self, by_load: Floats) -> Floats:
+        return np.bincount(self._feeder.bus_of_load, by_load, len(self._feeder.buses)).astype(float)

@@ -14,7 +14,7 @@ import orjson
 
 from drivers.mqtt.payloads import parse_json
 
-FORMAT, VERSION = "phasoredge checkpoint", 1
+FORMAT, VERSION = "phasoredge checkpoint", 2
 MAX_BYTES = 64 * 2**20
 # A recording marks the start and the end of a run with a message on this topic, which no broker carries.
 # At the start, its payload is the checkpoint that the run resumed from, if any.
@@ -89,8 +89,8 @@ def unpack(raw: bytes, fingerprint: str) -> Memory:
     content = parse_json(raw, MAX_BYTES)
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ValueError("it is not a checkpoint")
-    if content.get("version") != VERSION:
-        raise ValueError(f"it is not in format {VERSION}, which this phasoredge reads")
+    if content.get("version") not in range(1, VERSION + 1):
+        raise ValueError(f"it is not in format 1 to {VERSION}, which this phasoredge reads")
     if content.get("fingerprint") != fingerprint:
         raise ValueError("it was made for another feeder")
     memory = content.get("memory")

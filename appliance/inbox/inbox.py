@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 
-from appliance.estimation import Estimator, LoadReading, through_transformer
+from appliance.estimation import Estimator, LoadReading, VoltageReading, through_transformer
 from appliance.inbox.operations import Operations, read_operation
 from appliance.inbox.sensors import SensorReader
 from appliance.reporting.events import event, operation_event
@@ -34,6 +34,11 @@ class Inbox:
         for reading in self._bound.meters.read(message._replace(arrival=now)):
             if isinstance(reading, Reading):
                 estimator.mailbox.put_load(self._on_feeder(reading))
+            else:
+                time, interval_s, name, volts, error, topic = reading
+                load = self._feeder.load_index[name.lower()]
+                if load not in self._bound.transformers or not any(volts):  # the model lacks that one's drop
+                    estimator.put_voltage(VoltageReading(topic, load, time, interval_s, volts, error))
         try:
             self._deliver_other(message, now, estimator)
         except ValueError as error:
@@ -78,6 +83,8 @@ class Inbox:
             q,
             reading.error * abs(p),
             reading.error * abs(q),
+            reading.phases_kw,
+            reading.phases_kvar,
         )
         transformer = self._bound.transformers.get(load)
         return through_transformer(placed, transformer) if transformer else placed

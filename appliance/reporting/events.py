@@ -3,15 +3,31 @@
 import cmath
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Literal
 
-from appliance.estimation import Diagnosis, Disturbance, Symptom
+from appliance.estimation import (
+    Diagnosis,
+    Disturbance,
+    MissingLoad,
+    Origin,
+    Outage,
+    Rephased,
+    Standing,
+    Symptom,
+)
 from appliance.grid.feeder import Element, Kind
-from appliance.reporting.messages import Event
+from appliance.reporting.messages import Event, Position, Positions
 
 # These tell of normal running. Any other kind calls for someone to look.
 ROUTINE = ("pmu_ok", "trusted", "cleared", "tap", "capacitor", "switch")
 CALM_S = 5.0  # a suspect is announced as trusted only after this long, so that a flapping one is told once
 
+KNOWN: dict[Origin, Literal["reported", "found", "assumed"]] = {
+    Origin.REPORTED: "reported",
+    Origin.FOUND: "found",
+    Origin.OUTAGE: "found",
+    Origin.ASSUMED: "assumed",
+}
 ADVICE = {
     Symptom.ZERO: "reads zero where the model has it live; check its fuses, and look for an open line",
     Symptom.FROZEN: "repeats the same values; restart the PMU",
@@ -39,7 +55,8 @@ def describe_symptom(found: Diagnosis, just_reported: Sequence[str]) -> str:
 def operation_event(time: float, element: Element, before: float, after: float, reported: bool) -> Event:
     how = "as reported" if reported else "as the instruments show; no report has come"
     if element.kind is Kind.TRANSFORMER and not reported:
-        return event(time, "model", element.name, off_load_tap_text(element, after))
+        withdrawn = math.isclose(after, element.position, abs_tol=1e-4)
+        return _model_event(time, element.name, off_load_tap_text(element, after), withdrawn)
     if element.tap:
         steps = round((after - before) / element.tap.step)
         return event(
@@ -62,10 +79,57 @@ def off_load_tap_text(element: Element, position: float) -> str:
     )
 
 
+def phase_event(time: float, found: Rephased, bus: str) -> Event:
+    load, in_file, phase = found
+    text = (
+        f"{load} seems to hang on phase {phase}, not on phase {in_file}, by its meter's voltage. "
+        f"If it does, end the feeder with: Edit {load} bus1={bus}"
+    )
+    if phase == in_file:
+        text = f"{load} is on the phase that the model has after all, as its meter now shows"
+    return _model_event(time, load, text, withdrawn=phase == in_file)
+
+
+def missing_load_event(time: float, found: MissingLoad) -> Event:
+    text = (
+        f"{found.kw:,.1f} ± {found.sigma_kw:,.1f} kW more is drawn behind {found.element} than meters "
+        "and forecasts account for. Look for a customer that the model lacks, or one that has grown"
+    )
+    if found.withdrawn:
+        text = f"The load behind {found.element} that the model lacked has not shown for a day"
+    return _model_event(time, found.element, text, found.withdrawn)
+
+
+def _model_event(time: float, subject: str, text: str, withdrawn: bool) -> Event:
+    told = event(time, "model", subject, text)
+    told["withdrawn"] = withdrawn
+    return told
+
+
+def outage_event(found: Outage) -> Event:
+    section = f"{found.loads} load{'s' * (found.loads != 1)} with about {found.lost_kw:,.0f} kW"
+    text = f"Outage of {section} on {_phases(found.phases)}; {found.element} is likeliest to be open"
+    if found.restored:
+        text = f"The outage behind {found.element} is over, for {section}"
+    told = event(found.time, "outage", found.element, text)
+    told["phases"], told["lost_kw"], told["restored"] = found.phases, round(found.lost_kw, 1), found.restored
+    return told
+
+
+def positions_message(time: float, standing: Standing) -> Positions:
+    positions = [
+        Position(element=name, position=at, known=KNOWN[origin]) for name, at, origin in standing.positions
+    ]
+    return Positions(type="positions", time=time, positions=positions)
+
+
+def _phases(phases: Sequence[int]) -> str:
+    return f"phase{'s' * (len(phases) != 1)} {', '.join(map(str, phases))}"
+
+
 def disturbance_event(found: Disturbance) -> Event:
-    phases = f"phase{'s' * (len(found.phases) != 1)} {', '.join(map(str, found.phases))}"
     size, origin = (
-        f"on {phases} for {found.duration_s:.3g} s",
+        f"on {_phases(found.phases)} for {found.duration_s:.3g} s",
         "upstream" if found.upstream else "this feeder",
     )
     text = f"Voltage {found.kind} of {found.depth:.0%} {size}, from {origin}"

@@ -78,6 +78,23 @@ class Event(TypedDict):
     # Of a short circuit alone:
     buses: NotRequired[list[str]]  # the likeliest first
     current_a: NotRequired[float]  # into the fault, on its worst phase
+    # Of an outage, which also has `phases`:
+    lost_kw: NotRequired[float]
+    restored: NotRequired[bool]
+    # Of a `model` event:
+    withdrawn: NotRequired[bool]  # the model was right after all
+
+
+class Position(TypedDict):
+    element: str
+    position: float  # a tap's ratio, 1 for closed or 0 for open, or a load's phase
+    known: Literal["reported", "found", "assumed"]
+
+
+class Positions(TypedDict):
+    type: Literal["positions"]
+    time: float
+    positions: list[Position]
 
 
 class Flows(TypedDict):
@@ -106,4 +123,4 @@ class Alarms(TypedDict):
     alarms: list[Alarm]  # the worst of those that stand
 
 
-Output = State | Event | Flows | Alarms
+Output = State | Event | Positions | Flows | Alarms

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from appliance.service.metrics import Exporter
 
 STATUS_S = 1.0
-CHECKPOINT_S = 10.0  # and within STATUS_S of an event
+CHECKPOINT_S = 300.0  # and within STATUS_S of an event
 MODEL_EVERY = 15  # statuses
 BROKER_FIRST_S = 0.5  # at the start, how long the PMUs are kept waiting for the broker
 

@@ -21,13 +21,13 @@ class Publisher:
         self.events = 0
         self.server: PmuServer | None = None
         self._outbox = outbox
-        self._models = {"model": encode(model)}
+        self._retained = {"model": encode(model)}
         self._excerpts: list[ThinExcerpt | NodeExcerpts] = []
         self._stream: VirtualStream | None = None
         publish, chosen = site.value.publish, select_nodes(site, model["nodes"])
         if publish.thin:
             self._excerpts.append(thin := ThinExcerpt(publish.thin, model, chosen["thin"]))
-            self._models["thin/model"] = encode(thin.model)
+            self._retained["thin/model"] = encode(thin.model)
         if publish.node_topics:
             self._excerpts.append(NodeExcerpts(publish.node_topics, model, chosen["node_topics"]))
         if publish.virtual_pmus:
@@ -45,16 +45,19 @@ class Publisher:
                 self.events += 1
                 level = logging.INFO if output["kind"] in ROUTINE else logging.WARNING
                 log.log(level, "%s: %s", output["kind"], output["text"])
+            elif output["type"] == "positions":
+                self._retained["positions"] = encode(output)
+                self._outbox.send_other("positions", self._retained["positions"], retain=True)
             else:
                 self._outbox.send_other(output["type"], encode(output))
 
     def greet(self) -> None:
-        for topic, payload in self._models.items():
+        for topic, payload in self._retained.items():
             self._outbox.send_other(topic, payload, retain=True)
 
     def repeat_model(self) -> None:
         """Not every broker keeps retained messages. The thin link's copy is spared the traffic."""
-        self._outbox.send_other("model", self._models["model"], retain=True)
+        self._outbox.send_other("model", self._retained["model"], retain=True)
 
     def _send_copies(self, state: State) -> None:
         if self._stream and self.server and self.server.streaming:

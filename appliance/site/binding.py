@@ -10,6 +10,7 @@ from appliance.estimation import (
     FopcSettings,
     LoadStatistics,
     Parameters,
+    Pools,
     Problem,
     Sensor,
     Settings,
@@ -71,10 +72,17 @@ def bind(site: Document[Site], feeder: Feeder) -> Bound:
     )
     method = choose_method(estimator_settings(settings), space.size, len(feeder.nodes), len(channels))
     make_flow = OpenDssFlow if settings.power_flow == "opendss" and method.reads("power_flow") else FixedPoint
-    if method.doubts_model:  # its few parameters do not count toward the choice of method
-        parameters = Parameters.of(feeder, site.value.model_error.impedance, site.value.model_error.controls)
-        space = StateSpace(feeder, forecast.typical, space.model, channels.bias, parameters)
-    problem = Problem(space, channels, [sensor for parts in sensors for sensor in parts], method, make_flow)
+    doubt, pools = (
+        site.value.model_error,
+        Pools.of(feeder, {feeder.load_index[load.lower()] for _, load in meters.places}),
+    )
+    parameters = Parameters.of(feeder, doubt.impedance, doubt.controls) if method.doubts_model else None
+    space = StateSpace(
+        feeder, forecast.typical, space.model, channels.bias, parameters, channels.drifts, pools.biases
+    )
+    problem = Problem(
+        space, channels, [sensor for parts in sensors for sensor in parts], method, make_flow, pools
+    )
     placed = {k: TransformerLosses(**dict(entry)) for k, entry in transformers.items() if k is not None}
     return Bound(problem, forecast, meters, sensors, placed, model)
 

@@ -26,7 +26,7 @@ class Fopc(Section):
 
 class Estimator(Section):
     method: MethodName | None = None
-    """Left out: enkf, or fopc where the feeder is too large for it."""
+    """Left out: enkf."""
     rate_hz: float = Field(30.0, gt=0, le=1000)
     """Ticks a second."""
     wait_ms: float = Field(50.0, ge=0, le=60_000)

@@ -8,7 +8,7 @@ from appliance.site.meters import Formula, Zone
 from appliance.site.section import NonZero, Section
 from drivers.mqtt.topics import check_filter, has_wildcard
 
-MAX_SENSORS = 1000
+MAX_SENSORS = 10_000
 
 
 class Sensor(Section):

@@ -30,7 +30,7 @@ class MeterFleet:
         self._volts_rng = rng.spawn(1)[0]  # of its own, so that volts leave the other draws as they are
         self._volts_gain = self._volts_rng.normal(1, self._settings.volts_bias, len(plant.leg_volts))
         self._dead = plant.dead
-        self._energy = np.zeros(len(plant.leg_volts), complex)
+        self._energy: Complexes = np.zeros(len(plant.leg_volts), complex)
         self._volt_seconds = np.zeros(len(plant.leg_volts))
         self._open_s = 0.0
 
@@ -44,10 +44,10 @@ class MeterFleet:
             yield from self._gasps_and_returns(end - step_s, power, elapsed)
         if self._open_s + step_s / 2 < self._settings.interval_s:
             return
-        power, volts = self._energy / self._open_s, self._volt_seconds / self._open_s
+        mean, volts = np.asarray(self._energy / self._open_s, complex), self._volt_seconds / self._open_s
         when, faults = {"time": end, "interval_s": round(self._open_s, 6)}, self._faults(elapsed)
         for place in self._places:
-            payload = self._payload(place, when, power, volts, faults.get(place), self._rng)
+            payload = self._payload(place, when, mean, volts, faults.get(place), self._rng)
             arrival = end + self._settings.delay_s * self._rng.uniform(0.1, 1)
             if not self._plant.dead[place]:  # only now, so that an outage leaves the others' draws alone
                 yield self._message(place, arrival, payload)

@@ -127,7 +127,7 @@ def largest_residuals(covariance: Floats, innovation: Floats) -> Bools:
     return refused
 
 
-def by_sigma_points(point: OperatingPoint, prior: Gaussian) -> Linearisation:
+def by_sigma_points(point: OperatingPoint, prior: Gaussian, _: Floats | None = None) -> Linearisation:
     """The unscented transform, of 2n + 1 points. With it in place of a Jacobian, the EKF is the UKF."""
     root, reach = prior.root(), SIGMA_POINT_REACH
     centre = point.solve(prior.mean[:, None])[:, 0]

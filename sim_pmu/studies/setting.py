@@ -130,13 +130,13 @@ class Setting:
 
     def by_samples(
         self,
-        linearise: Callable[[OperatingPoint, Gaussian], Linearisation],
+        linearise: Callable[[OperatingPoint, Gaussian, None], Linearisation],
         prior: Gaussian,
         readings: Readings,
     ) -> Measurement:
         """Each member goes all the way to its readings: a mean power is not that of the mean phasors."""
         near = self.point.solve(prior.mean[:, None])[:, 0]
-        linear = linearise(self.point._replace(flow=_ToReadings(self, near)), prior)
+        linear = linearise(self.point._replace(flow=_ToReadings(self, near)), prior, None)
         predicted, rows, scatter = linear.probed(sparse.eye_array(len(linear.volts), format="csr"))
         sigma = np.hypot(readings.sigma, np.pad(scatter, (0, 2 * len(self.meter_errors))))
         return self._with_meters(readings._replace(sigma=sigma), linear.state, predicted.real, rows.real)

@@ -92,7 +92,7 @@ class Plant:
             cause = f"OpenDSS finds no solution with {power.real.sum():.0f} kW of load"
             raise InputError(Fault(self._path, "", cause))
         self._volts: Complexes = np.array(dss.Circuit.AllBusVolts()).view(complex)
-        self.leg_volts: Floats = abs(self.legs.across(self._volts))
+        self.leg_volts: Floats = np.abs(self.legs.across(self._volts))
         levels = self.leg_volts / self.legs.base_v
         self.dead: Bools = np.maximum.reduceat(levels, self.legs.first) <= DEAD_PU  # loads, on every leg
         # An open conductor may leave half the voltage, fed back through loads and transformers.

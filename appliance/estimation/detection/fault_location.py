@@ -28,12 +28,12 @@ class ShortCircuit(NamedTuple):
     current_a: float
 
 
-class Origin(NamedTuple):
+class Location(NamedTuple):
     upstream: bool
     short_circuit: ShortCircuit | None = None  # None for a motor's start, say: that draws reactive power
 
 
-def locate(table: Table, frame: Frame, sagged: bool) -> Origin:
+def locate(table: Table, frame: Frame, sagged: bool) -> Location:
     """`sagged` if something has surely happened, so that a short circuit need only be likelier than a sag."""
     feeder, response, space = table.point.space.feeder, table.response, table.point.space
     change = (frame.phasors - frame.expected) * frame.present
@@ -61,7 +61,7 @@ def locate(table: Table, frame: Frame, sagged: bool) -> Origin:
 
     needed = priors.UNDECIDED + priors.SHORT_CIRCUIT - sagged * priors.SAG
     if max((score for score, _ in ranked), default=0) < needed:
-        return Origin(upstream=True)
+        return Location(upstream=True)
 
     found = list[tuple[float, float, Indices, Complexes]]()
     for score, nodes in sorted(ranked, key=lambda row: -row[0])[:SHORTLIST]:
@@ -81,12 +81,12 @@ def locate(table: Table, frame: Frame, sagged: bool) -> Origin:
         found.append((score - unreal, fitted.chi_squared + unreal, nodes, current))
     found.sort(key=lambda row: -row[0])
     if found[0][0] < needed or found[0][1] > IMPLAUSIBLE * 2 * frame.present.sum():
-        return Origin(upstream=False)
+        return Location(upstream=False)
     best, _, nodes, current = found[0]
     buses = dict.fromkeys(feeder.bus_of(nodes[0]) for score, _, nodes, _ in found if score > best - MARGIN)
     faulted = nodes[abs(current) > 0.2 * abs(current).max()]
     phases = sorted(feeder.phase_of[faulted].tolist())
-    return Origin(False, ShortCircuit([*buses][:MOST_BUSES], phases, float(abs(current).max())))
+    return Location(False, ShortCircuit([*buses][:MOST_BUSES], phases, float(abs(current).max())))
 
 
 def _precision(table: Table, frame: Frame, change: Complexes) -> Floats:

@@ -6,7 +6,7 @@ from appliance.common.arrays import Floats
 from appliance.estimation.detection import priors
 from appliance.estimation.detection.likelihood_ratio import Cause, Hypotheses
 from appliance.estimation.measurements.phasors import PhasorModel
-from appliance.estimation.model.state_space import StateSpace
+from appliance.estimation.model.state_space import APPLIANCE_KVA, StateSpace
 from appliance.grid.feeder import Feeder
 
 # Each load has a row, unless so many would make a test slow: then those that the channels feel most.
@@ -17,7 +17,7 @@ ACROSS = 0.3  # of a jump, the part that changes the power factor
 def load_hypotheses(space: StateSpace, model: PhasorModel, rows: Floats) -> list[Hypotheses]:
     """`rows` is the whitened H."""
     by_load = rows.T[space.fast] / space.relative_sigma[:, 2:, None]  # load × (along, across) × reading
-    jumps = by_load * np.hypot(1, priors.APPLIANCE_KVA / space.kva)[:, None, None] * [[1], [ACROSS]]
+    jumps = by_load * np.hypot(1, APPLIANCE_KVA / space.kva)[:, None, None] * [[1], [ACROSS]]
     jumps = np.vstack([jumps, _by_bus(space.feeder, jumps)])
     felt = np.argsort(-abs(jumps[:, 0]).max(axis=1, initial=0), kind="stable")
     felt = felt[: max(MOST_WORK // (1 + len(rows) ** 2), LEAST_ROWS)]

@@ -33,6 +33,10 @@ WRONG_OFF_LOAD_TAP = 2 * math.log(100)  # one record in twelve, on any of eight 
 CHANNEL_FAILS, PMU_FAILS = once_in(3 * YEAR), once_in(YEAR)
 WRONG_UNIT = 2 * math.log(1e3)  # of a PMU that is heard for the first time
 BAD_READING = 2 * math.log(1e4)  # of a meter or sensor
+WRONG_PHASE = 2 * math.log(20)  # one record in ten, on either other phase
+STRONG_EVIDENCE = 2 * math.log(
+    1e4
+)  # beyond its penalty, for what is tested again and again on the same readings
 STILL_BAD = 2.0  # of an instrument that has failed already
 UNDECIDED = 2 * math.log(10)  # a rival within this score of the winner is not ruled out
 
@@ -40,7 +44,6 @@ UNDECIDED = 2 * math.log(10)  # a rival within this score of the winner is not r
 ERROR_SCALES = 1.0, 0.1, 0.01  # of the reading
 SOURCE_SCALES = 0.5, 0.2, 0.08, 0.03  # per unit, of each sequence
 LOAD_SCALES = 0.3, 0.1  # of each load's typical power
-APPLIANCE_KVA = 7.0  # a cooker or a car's charger: even the smallest load may jump by this much
 HOME_FUSE_KVA = 23.0  # 100 A at 230 V: whatever its forecast, a home may draw or export this much
 FAULT_SCALES = 30.0, 10.0, 3.0, 1.0  # of the whole feeder's load
 OFF_LOAD_STEP = 0.025  # of the primary winding, as on most distribution transformers
@@ -55,9 +58,21 @@ DROP_ERRORS = 0.15, 0.05
 TAP_PU = 0.00625  # a regulator's step: ±10 % in 32 (IEEE C57.15)
 LEVEL_STEPS = {TAP_PU: 9.0, 0.05: 14.0}
 UNBALANCE_STEPS = {0.001: 6.0, 0.01: 6.0}
-DRIFT_STEPS = {0.001: 14.0, 0.01: 14.0}  # of one PMU's voltages
+DRIFT_STEPS = {0.001: 14.0, 0.01: 14.0}  # of one PMU's clock and voltages
 LOAD_GOES_ON_OR_OFF = 20.0
 LOAD_NOISE_SCALES = 0.1, 0.3, 1, 3, 10, 30, 100, 1000  # multiples of the load model's variance
+
+# Outages. Each of these happens to any one element or instrument once in so long.
+SPAN_OPENS_S, PROTECTION_OPENS_S = 30 * YEAR, 3 * YEAR
+SERVICE_FAILS_S, METER_FALLS_SILENT_S = 10 * YEAR, MONTH  # a customer's own fuse; a meter's link
+CHANNEL_READS_ZERO_S, SENSOR_READS_ZERO_S = 10 * YEAR, MONTH
+# The odds that each further witness gives. Neighbours may share a link, so their silence says little.
+DARK_TOGETHER, SILENT_TOGETHER, LIVE_YET_DEAD = 1e4, 10.0, 1e3
+NO_LAST_GASPS = 0.3  # the chance that a section's meters send none at all
+STEP_AT_MOST = 1e4  # the odds that the PMUs' step can give: other loads make such steps too
+MOMENTARY = 0.25  # the odds that a recloser has put the supply back before anyone saw it gone
+RESTORED_TOGETHER = 3.0  # the odds that all of a section comes back when part of it does
+SHORT_OUTAGE_S, RETURN_UNSEEN = 60.0, 0.1  # of the outages that last, and of the returns that PMUs should see
 
 # A PMU averages over 2 to 10 cycles, each by its own filter. Around any step they disagree for this long.
 PMU_WINDOW_S = 0.2
@@ -82,7 +97,7 @@ def between_cycles(space: StateSpace) -> Covariance:
 
 def about_forecast(space: StateSpace) -> Covariance:
     """At any time. Twice each prior σ, and far more for the loads and the sources."""
-    variance = np.full(space.size, 2.0**2)
+    variance = 2.0**2 * space.variance
     variance[space.fast] += (np.array([1.0, 0.5]) / space.relative_sigma[:, 2:]) ** 2
     variance[space.load_unbalance] = 5**2
     variance[space.impedance] = 0.5**2  # DROP_ERRORS allow for the rest

@@ -1,5 +1,6 @@
 """The test on meters' and sensors' readings, which a cycle makes before it takes them in."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -45,10 +46,21 @@ def jumps_within_fuse(
     return jumped, variance
 
 
+def on_sensors(numbers: list[int]) -> Callable[[Effect], Floats | None]:
+    """`numbers` are the sensors' places in the site. Only a sensor within it shows a section dead."""
+    return lambda effect: (
+        effect.sensors[numbers] if not effect.isolates or effect.sensors_cut_off[numbers].any() else None
+    )
+
+
 def check_sensors(
-    prior: Gaussian, sensors: Measurement, numbers: list[int], table: Table, means: PhasorMeans
+    prior: Gaussian,
+    sensors: Measurement,
+    shift: Callable[[Effect], Floats | None],
+    table: Table,
+    means: PhasorMeans,
 ) -> SensorVerdict:
-    """`numbers` are the sensors' places in the site. The phasors stand by, to say what has not happened."""
+    """`shift` is what a move does to them, if they could show it. The phasors say what has not happened."""
     space, positions, phasors = (
         table.point.space,
         table.point.network.positions,
@@ -58,21 +70,26 @@ def check_sensors(
     rows, innovation, count = np.vstack([own, others]), np.append(innovation, rest), len(sensors)
     covariance = rows @ prior.times(rows.T) + priors.between_cycles(space).seen_by(rows) + np.eye(len(rows))
 
-    def whitened(effect: Effect) -> Floats:
-        on_sensors, on_phasors = effect.sensors[numbers], effect.phasors[means.frames > 0].view(float)
-        return np.append(sensors.whiten(on_sensors), phasors.whiten(on_phasors))
+    # One reading proves no off-load tap.
+    shifts = {
+        each.element: moved
+        for each in table.effects.values()
+        if not each.off_load and (moved := shift(each)) is not None
+    }
 
-    spread = np.sqrt(covariance.diagonal()[:count])
-    errors = np.eye(count, len(rows)) * np.maximum(abs(innovation[:count]), 3 * spread)[:, None]
-    movable = [  # one reading proves no off-load tap, and only a sensor within it shows a section dead
-        effect
-        for effect in table.effects.values()
-        if not effect.off_load and (not effect.isolates or effect.sensors_cut_off[numbers].any())
-    ]
+    def whitened(effect: Effect) -> Floats:
+        on_readings, on_phasors = shifts[effect.element], effect.phasors[means.frames > 0].view(float)
+        return np.append(sensors.whiten(on_readings), phasors.whiten(on_phasors))
+
+    alone = np.pad(sensors.whiten(np.diag(sensors.sigma)), ((0, 0), (0, len(rest))))  # one reading's error
+    alone /= np.linalg.norm(alone, axis=1, keepdims=True)
+    spread, own_size = np.sqrt(((alone @ covariance) * alone).sum(axis=1)), alone @ innovation
+    errors = alone * np.maximum(abs(own_size), 3 * spread)[:, None]
+    movable = [effect for effect in table.effects.values() if effect.element in shifts]
     hypotheses = [
         Hypotheses(Cause.INSTRUMENT, [*np.arange(count)], errors[:, None], priors.BAD_READING),
         *switching_hypotheses(movable, positions, whitened, np.ones((1, len(rows))), watched=False),
     ]
     explanation = identify(innovation, inverse(covariance), hypotheses)
     bad = np.isin(np.arange(count), [hypothesis.subject for hypothesis in explanation.of(Cause.INSTRUMENT)])
-    return SensorVerdict(bad, innovation[:count] / spread, positions_found(explanation, positions))
+    return SensorVerdict(bad, own_size / spread, positions_found(explanation, positions))

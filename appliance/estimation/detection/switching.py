@@ -51,7 +51,7 @@ class _Observed(NamedTuple):
     live: int  # nodes
 
 
-class Move(NamedTuple):
+class Shift(NamedTuple):
     element: Element
     distance: float
 
@@ -81,7 +81,8 @@ class SwitchingEffects:
                 max(drift, abs(vm_pu - then_pu).max()) > STALE_PU or abs(kva - then_kva) > STALE_DEMAND * kva
             )
 
-        elements = dict.fromkeys([*self._movable, *(feeder.elements[name] for name in network.positions)])
+        moved = (feeder.elements[name] for name in network.positions if name in feeder.elements)
+        elements = dict.fromkeys([*self._movable, *moved])
         due = [element for element in elements if element.name not in self._effects][:NEW_EFFECTS_A_CYCLE]
         due += [
             feeder.elements[name] for name in islice(filter(is_stale, self._effects), RENEWED_EFFECTS_A_CYCLE)
@@ -123,7 +124,7 @@ class SwitchingEffects:
         return _Observed(
             point.space.channel_gain(state) * (probe_matrix(network, self._channels.probes) @ volts),
             sensor_values(self._sensors, network, volts),
-            outputs_of(self._feeder, volts, point.demand(state)),
+            outputs_of(network.feeder, volts, point.demand(state)),
             int(network.live.sum()),
         )
 
@@ -146,26 +147,26 @@ def switching_hypotheses(
     watched: bool,
 ) -> list[Hypotheses]:
     """`parts` is some × reading: those whose share of an effect may each be off, such as the three phases."""
-    taps, tap_shifts, tap_penalties = list[Move](), [], list[float]()
-    others, other_shifts, other_penalties = list[Move](), [], list[float]()
+    taps, tap_shifts, tap_penalties = list[Shift](), [], list[float]()
+    others, other_shifts, other_penalties = list[Shift](), [], list[float]()
     for effect in effects:
         element, shift = effect.element, whitened(effect)
         position, (lowest, highest, step) = positions.get(element.name, element.position), element.travel
         if effect.off_load:
             ratios = 1 + priors.OFF_LOAD_STEP * np.arange(-4, 5)  # from one end of ±2 steps to the other
             distances = [each - position for each in element.position / ratios if abs(each - position) > 1e-3]
-            taps += [Move(element, float(distance)) for distance in distances]
+            taps += [Shift(element, float(distance)) for distance in distances]
             tap_shifts.append(np.outer(distances, shift))
             tap_penalties += len(distances) * [priors.WRONG_OFF_LOAD_TAP]
         elif element.tap:
             steps = np.arange(round((lowest - position) / step), round((highest - position) / step) + 1)
             steps = steps[steps != 0]
             further = priors.FURTHER_TAP_STEP * (np.minimum(abs(steps), priors.MOST_TAP_STEPS) - 1)
-            taps += [Move(element, distance) for distance in (steps * step).tolist()]
+            taps += [Shift(element, distance) for distance in (steps * step).tolist()]
             tap_shifts.append(np.outer(steps * step, shift))
             tap_penalties += [*(priors.TAP_STEP + priors.UNWATCHED_TAP_STEP * abs(steps) + watched * further)]
         else:
-            others.append(Move(element, -position or 1.0))
+            others.append(Shift(element, -position or 1.0))
             other_shifts.append(others[-1].distance * shift)
             other_penalties.append(priors.SWITCH_OPERATES if element.rewires else priors.CAPACITOR_SWITCHES)
     none = np.empty((0, parts.shape[1]))

@@ -156,9 +156,12 @@ class Table:
         return bool(2 * (trusted & voters).sum() >= voters.sum())
 
     @cached_property
+    def loads(self) -> list[Hypotheses]:
+        return load_hypotheses(self.point.space, self.model, self.rows)
+
+    @cached_property
     def _grid(self) -> list[Hypotheses]:
-        loads = load_hypotheses(self.point.space, self.model, self.rows)
-        return [*loads, *self.response.hypotheses(self.volts, self.model.values, self.sigma)]
+        return [*self.loads, *self.response.hypotheses(self.volts, self.model.values, self.sigma)]
 
     @cached_property
     def _phases(self) -> Bools:

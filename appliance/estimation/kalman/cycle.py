@@ -1,18 +1,21 @@
 """The slow loop: predict, test what has arrived, update, and leave a prior for the frame step."""
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from appliance.common.arrays import Bools, Complexes, Floats
+from appliance.estimation.detection.capacitors import control_sensors
+from appliance.estimation.detection.missing_load import MissingLoad, MissingLoadWatch
 from appliance.estimation.detection.network_response import NetworkResponse
 from appliance.estimation.detection.suspects import Suspect, diagnose
 from appliance.estimation.detection.switching import SwitchingEffects
 from appliance.estimation.detection.table import Table
+from appliance.estimation.detection.wiring import WiringWatch
 from appliance.estimation.kalman.common_bias import level_correction
 from appliance.estimation.kalman.control_update import at_earlier_loads, controlled, response_share
 from appliance.estimation.kalman.filter import Filter
@@ -20,21 +23,25 @@ from appliance.estimation.kalman.methods import Method
 from appliance.estimation.kalman.process_noise import ProcessNoise
 from appliance.estimation.kalman.slow_updates import Sensed, SlowUpdates, updated
 from appliance.estimation.kalman.time_differencing import differenced
+from appliance.estimation.measurements.batch import Batch
 from appliance.estimation.measurements.controls import control_measurement
 from appliance.estimation.measurements.measurement import Measurement
-from appliance.estimation.measurements.meters import Forecast, LoadReading, meter_measurements
+from appliance.estimation.measurements.meter_voltages import Pools
+from appliance.estimation.measurements.meters import meter_measurements, phase_measurements
 from appliance.estimation.measurements.phasors import Channels, PhasorMeans, phasor_model
 from appliance.estimation.measurements.pmu_noise import estimate_noise
-from appliance.estimation.measurements.scada import Sensor, SensorReading
-from appliance.estimation.model.covariance import Transition
+from appliance.estimation.measurements.scada import Sensor
+from appliance.estimation.model.covariance import Covariance, Transition
+from appliance.estimation.model.knowledge import Knowledge
 from appliance.estimation.model.linearisation import Linearisation, OperatingPoint
-from appliance.estimation.model.positions import PastNetwork, Span
+from appliance.estimation.model.positions import Move, Origin, PastNetwork, Span
 from appliance.estimation.model.state_space import StateSpace
-from appliance.grid.feeder import Positions
 from appliance.grid.network import Network
 from appliance.grid.powerflow import NUMERICAL_FAILURES, NoSolutionError, PowerFlow
 
 RELINEARISE_PU, MAX_LINEARISATIONS = 0.005, 4
+STALE_IMPEDANCE, STALE_RATIO = 0.02, 0.002  # the slopes carry lesser changes than these
+MEAN_S = 600.0  # over which the loads are averaged for the slopes against parameters
 DIVERGED_SIGMAS = 30.0  # root mean square of the states
 
 
@@ -44,38 +51,17 @@ class Problem(NamedTuple):
     sensors: Sequence[Sensor]
     method: Method
     make_flow: Callable[[Network], PowerFlow]
-
-
-class Batch(NamedTuple):
-    """All that has arrived since the last cycle."""
-
-    means: PhasorMeans
-    spans: Sequence[Span]  # the present positions first
-    forecast: Forecast
-    suspects: Bools
-    frame: (
-        Complexes  # one of those behind the means, with the channels to test against the forecast; else NaN
-    )
-    loads: Sequence[LoadReading] = ()
-    sensors: Sequence[SensorReading] = ()
-    recent: Sequence[Complexes] = ()  # the last ticks as they came
-    reset: bool = False
-    reported: frozenset[str] = frozenset()  # the elements whose positions have ever been
-
-    @classmethod
-    def empty(cls, channels: int, forecast: Forecast, time: float, positions: Positions) -> Self:
-        means = PhasorMeans(time, np.zeros(channels, complex), np.zeros(channels))
-        return cls(
-            means, [Span(-np.inf, np.inf, positions)], forecast, means.frames > 0, means.phasors + np.nan
-        )
+    pools: Pools
 
 
 class Learned(NamedTuple):
-    biases: Floats  # channel × (magnitude, angle), in units of each channel's prior σ
+    knowledge: Knowledge
     refused: dict[str, bool]  # for each meter and sensor that was heard from
     noisy: dict[int, float]  # PMUs that are noisier than stated
     drifted: list[Suspect] | None  # None if there was no frame to test
     moves: dict[str, float]  # that the readings show; they were then not taken in
+    wiring: list[Move]  # that the readings of many cycles show
+    missing: list[MissingLoad]
     fits: bool
     diverged: str  # why the filter had to be reset, if it was
 
@@ -84,8 +70,10 @@ class Analysis(NamedTuple):
     """What a cycle leaves."""
 
     prior: Filter  # for the frames until the next cycle
+    ahead: Covariance  # the part of it that allows for what happens meanwhile
     linear: Linearisation  # may hold LU factors, so it must stay on the cycle's thread
     table: Table
+    undecided: Floats  # by node: the magnitude's variance from what may be one way or another
     learned: Learned
 
 
@@ -106,6 +94,11 @@ class _Update(NamedTuple):
 
 class Cycle:
     _last: tuple[float, Complexes] | None  # the filter's time, and the forecast then
+    _known_at: float | None  # the time of the knowledge that it started from, until that has faded
+    _misled: Bools
+    _missing_variance: Floats
+    _mean_state: Floats
+    _parameters: Floats  # that the network was built with
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._space = problem, problem.space
@@ -114,22 +107,31 @@ class Cycle:
         self._response = NetworkResponse(self._network, problem.channels, problem.space.kva)
         # SciPy leaks LU factors that another thread frees, so these outlive the frame step's use of them.
         self._retired: deque[tuple[PowerFlow, Network]] = deque(maxlen=3)
-        self._effects = SwitchingEffects(problem.space.feeder, problem.channels, problem.sensors)
+        controls = control_sensors(problem.space.feeder, problem.space.parameters.capacitors)
+        self._effects = SwitchingEffects(
+            problem.space.feeder, problem.channels, [*problem.sensors, *controls.values()]
+        )
+        placed = {name: (len(problem.sensors) + k, controls[name]) for k, name in enumerate(controls)}
+        self._wiring = WiringWatch(problem.channels, problem.method.cycle_s, placed)
+        self._missing = MissingLoadWatch(problem.space)
 
-    def initialise(self, batch: Batch, biases: Floats | None) -> Analysis:
+    def initialise(self, batch: Batch, known: Knowledge | None) -> Analysis:
         """Start the filter, and give a first prior for use before any time is known."""
-        self._reset(biases)
-        analysis = self.run(batch)
-        self._last = None
+        self._use(self._network.at(batch.spans[0].positions))
+        self._reset(known)
+        analysis = self.run(batch._replace(origins={}))
+        self._last, self._known_at = None, known.time if known else None
         return analysis
 
     def run(self, batch: Batch) -> Analysis:
         """On a numerical failure it resets to typical loads, and then to no readings. A third one raises."""
         self._retired.append((self._flow, self._network))
         if (network := self._network.at(batch.spans[0].positions)) is not self._network:
+            self._misled |= by_wiring(self._space, self._network, network, batch.origins)
             self._use(network)
         if batch.reset:
             self._reset()
+        self._misled[self._space.drift] |= self._space.drift_gains[batch.suspects].any(axis=0)
         try:
             return self._run(batch)
         except NUMERICAL_FAILURES as error:
@@ -139,7 +141,7 @@ class Cycle:
             return self._run(batch, cause)
         self._reset()
         unread = batch.means._replace(frames=0 * batch.means.frames)
-        return self._run(batch._replace(means=unread, loads=(), sensors=()), cause)
+        return self._run(batch._replace(means=unread, loads=(), voltages=(), sensors=()), cause)
 
     def _use(self, network: Network) -> None:
         flow, self._response = (
@@ -148,26 +150,40 @@ class Cycle:
         )
         self._network, self._flow = network, flow
 
-    def _point(self, batch: Batch, forecast: Complexes, state: Floats) -> OperatingPoint:
-        """With the network that this state's parameters give."""
-        errors = self._space.to_errors(batch.reported) @ state[self._space.of_model]
-        if (network := self._network.with_errors(errors)) is not self._network:
+    def _point(self, batch: Batch, forecast: Complexes, state: Floats) -> tuple[OperatingPoint, Floats]:
+        """And the state nearest to this one whose parameters its network has."""
+        of_model, to_errors = self._space.of_model, self._space.to_errors(batch.reported)
+        impedance, ratio = np.split(abs(to_errors @ (state[of_model] - self._parameters)), 2)
+        if impedance.max() > STALE_IMPEDANCE or ratio.max() > STALE_RATIO:
+            self._parameters = state[of_model]
+        if (network := self._network.with_errors(to_errors @ self._parameters)) is not self._network:
             self._use(network)
-        return OperatingPoint(self._space, forecast, self._network, self._flow, batch.reported)
+        state = state.copy()
+        state[of_model] = self._parameters
+        return OperatingPoint(
+            self._space, forecast, self._network, self._flow, batch.reported, self._mean_state
+        ), state
 
-    def _reset(self, biases: Floats | None = None) -> None:
+    def _reset(self, known: Knowledge | None = None) -> None:
         problem, mean = self._problem, np.zeros(self._space.size)
-        if biases is not None:  # as unsure as ever: their variances alone would hide how they hang together
-            mean[self._space.bias] = biases
+        mean[self._space.lasting] = known.mean if known else 0
         if self._network.errors is not None:
             self._use(Network(self._space.feeder, self._network.positions, like=self._network))
-        self._suspects = np.zeros(len(problem.channels), bool)
-        self._filter = self._latest = problem.method.start(mean, self._space.prior())
+        self._parameters = np.zeros(len(self._space.of_model))
+        self._filter = problem.method.start(mean, self._space.prior())
+        if known and len(rows := known.as_readings(self._space)):
+            self._filter = self._filter.update(rows, np.zeros(len(rows)))
+        self._latest, self._known_at, self._misled = self._filter, None, np.zeros(self._space.size, bool)
+        self._missing_variance = np.ones(len(self._space.missing_load))
         self._last, self._correction, self._measured = None, np.zeros(self._space.size), False
         self._lagged = np.zeros(self._space.size)  # the state that the controls have acted on
-        voltages = problem.channels.of_pmu & problem.channels.is_voltage
-        self._noise = ProcessNoise(self._space, problem.method.process_noise, drifting=voltages)
-        self._slow = SlowUpdates(self._space, problem.sensors, problem.method, self._noise.scale)
+        self._mean_state, self._age_s = mean, 0.0
+        self._noise = ProcessNoise(
+            self._space, problem.method.process_noise, drifting=problem.channels.of_pmu
+        )
+        self._slow = SlowUpdates(
+            self._space, problem.sensors, problem.pools, problem.method, self._noise.scale
+        )
 
     def _run(self, batch: Batch, diverged: str = "") -> Analysis:
         space, method, now = self._space, self._problem.method, batch.means.time
@@ -177,28 +193,34 @@ class Cycle:
 
         seconds, predicted = self._predict(point, batch)
         past = PastNetwork(point, self._latest.mean, batch.spans)
-        prior, refused = self._slow.take_meters(
-            predicted, meter_measurements(batch.loads, past, batch.forecast), now
+        totals, phases = (
+            meter_measurements(batch.loads, past, batch.forecast),
+            phase_measurements(batch.loads, space),
         )
-        self._slow.queue(batch.sensors, now)
+        prior, refused = self._slow.take_meters(predicted, totals, phases, now)
+        self._slow.queue(batch, refused)
 
         # If the update moves the voltages far, linearise there and do it over: the iterated Kalman filter.
         posterior = prior if method.recursive else self._latest
+        state = posterior.mean
         for _ in range(MAX_LINEARISATIONS):
-            point = self._point(batch, point.forecast, posterior.mean)
-            linear = method.linearise(point, posterior)
+            point, state = self._point(batch, point.forecast, state)
+            linear = method.linearise(point, posterior, state)
             effects = self._effects.renew(point, linear.state, linear.volts)
             table = Table(point, linear.volts, phasor_model(channels, point, linear), effects, self._response)
             tested = _test_against_forecast(table, batch)
             start = self._controlled(prior, posterior, control_measurement(point, linear, now), seconds)
             update = self._update(start, linear, table, tested.means, batch.spans, seconds)
-            posterior = update.posterior
+            posterior, state = update.posterior, update.posterior.mean
             if (
                 abs(linear.volts_at(posterior.mean) - linear.volts) / space.feeder.base_v
             ).max() < RELINEARISE_PU:
                 break
 
         self._lagged += response_share(seconds) * (posterior.mean - self._lagged)
+        self._age_s += seconds
+        share = 1 - np.exp(-seconds / min(MEAN_S, self._age_s)) if seconds else 1
+        self._mean_state = self._mean_state + share * (posterior.mean - self._mean_state)
         self._noise.learn(seconds, update.noise_scale, update.inflated, posterior)
         self._filter, self._latest, self._measured = prior, posterior, self._measured and method.recursive
         self._measured |= bool(tested.means.frames.any() or update.sensed.refused)
@@ -206,9 +228,13 @@ class Cycle:
             self._filter = posterior
             self._correction = level_correction(space, channels, predicted.mean, update.inflated, posterior)
         ahead = Transition.adding(self._noise.ahead(method.cycle_s, self._measured))
+        self._slow.voltages.remember(now, posterior.mean)
+        wiring = self._wiring.look(batch, self._slow.fresh_rounds, table, linear, posterior)
         learned = Learned(
-            biases=self._filter.mean[space.bias],
-            refused=refused | update.sensed.refused,
+            knowledge=Knowledge.of(space, now, self._filter),
+            refused=Sensed([], refused, {}).joined(update.sensed._replace(moves={})).refused,
+            wiring=wiring.moves,
+            missing=self._missing.look(now, self._filter),
             noisy=noise.noisy,
             drifted=tested.drifted,
             moves=tested.moves or update.sensed.moves,
@@ -216,7 +242,12 @@ class Cycle:
             diverged=diverged,
         )
         return Analysis(
-            (posterior if method.recursive else update.before_pmus).predict(ahead), linear, table, learned
+            (posterior if method.recursive else update.before_pmus).predict(ahead),
+            ahead.noise,
+            linear,
+            table,
+            wiring.variance + self._slow.variance,
+            learned,
         )
 
     def _controlled(
@@ -238,7 +269,7 @@ class Cycle:
         spans: Sequence[Span],
         seconds: float,
     ) -> _Update:
-        sensed, scale = self._slow.test_sensors(prior, linear, table, means, spans), None
+        sensed, scale = self._slow.test(prior, linear, table, means, spans), None
         phasors = [table.model.measurement(means)] if means.frames.any() else []
         if readings := sensed.accepted + phasors:
             rows, innovations = zip(*(part.whitened(prior.mean) for part in readings), strict=True)
@@ -258,16 +289,51 @@ class Cycle:
         self._last, seconds = (now, point.forecast), abs(now - then)
         step = self._noise.step(seconds, measured=bool(batch.means.frames.any()))
         step = step._replace(shift=step.decay * self._correction)
-        if method.recursive:
-            # A new suspect may have taught us a false bias. Resetting it would count its prior twice.
-            doubted = space.bias[batch.suspects & ~self._suspects]
-            step.noise.own[doubted], self._suspects = 1 + self._filter.mean[doubted] ** 2, batch.suspects
-        else:
+        if self._known_at is not None:  # what an earlier run had learned has faded since
+            faded, self._known_at = space.step(abs(now - self._known_at)), None
+            step.decay[space.lasting], step.noise.own[space.lasting] = (
+                faded.decay[space.lasting],
+                faded.noise.own[space.lasting],
+            )
+        if (misled := self._misled).any():
+            step.decay[misled], step.noise.own[misled], self._misled = (
+                0,
+                space.variance[misled],
+                np.zeros_like(misled),
+            )
+            step = step._replace(
+                shift=np.where(
+                    misled,
+                    point._replace(mean_state=self._mean_state).steady(0 * self._mean_state),
+                    step.shift,
+                )
+            )
+        freed, self._missing_variance = (
+            self._missing.variance - self._missing_variance,
+            self._missing.variance.copy(),
+        )
+        step.noise.own[space.missing_load] = step.noise.own[
+            space.missing_load
+        ] * self._missing_variance + np.maximum(freed, 0)
+        if not method.recursive:
             step.decay[space.source_unbalance] = 0
             step.noise.own[space.source_unbalance] = space.prior().own[space.source_unbalance]
         if method.differencing:
             return seconds, differenced(space, self._filter, step, point.forecast - forecast)
         return seconds, self._filter.predict(step)
+
+
+def by_wiring(space: StateSpace, before: Network, after: Network, origins: Mapping[str, Origin]) -> Bools:
+    """The states that have made up for what the model had wrong, and must be learned again."""
+    misled = np.zeros(space.size, bool)
+    opened = (name for name, position in after.positions.items() if before.position(name) and not position)
+    if any(
+        origins.get(name) is not Origin.FOUND for name in opened
+    ):  # the frames find a move before any cycle
+        misled[space.of_load[space.feeder.legs.load[before.live_legs & ~after.live_legs]]] = True
+    if not np.array_equal(before.feeder.legs.ends, after.feeder.legs.ends):
+        misled[np.concatenate([space.impedance, space.meter_bias, space.missing_load])] = True
+    return misled
 
 
 def _test_against_forecast(table: Table, batch: Batch) -> _Tested:

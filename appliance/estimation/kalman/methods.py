@@ -10,7 +10,13 @@ from appliance.estimation.kalman.enkf import SquareRootEnkf, StochasticEnkf
 from appliance.estimation.kalman.filter import Filter
 from appliance.estimation.kalman.low_rank import LowRankFilter
 from appliance.estimation.model.covariance import Covariance, Gaussian
-from appliance.estimation.model.linearisation import Linearisation, OperatingPoint, by_ensemble, by_jacobian
+from appliance.estimation.model.linearisation import (
+    Linearisation,
+    OperatingPoint,
+    by_ensemble,
+    by_few_members,
+    by_jacobian,
+)
 from appliance.estimation.model.settings import Adaptation, FopcSettings, Settings
 
 MAX_DENSE_STATES = 1000  # beyond this, a covariance written out does not fit a cycle
@@ -25,11 +31,14 @@ READ_BY = {
 }
 
 
+Linearise = Callable[[OperatingPoint, Gaussian, Floats | None], Linearisation]
+
+
 class Method(NamedTuple):
     name: str
     reason: str
     start: Callable[[Floats, Covariance], Filter]
-    linearise: Callable[[OperatingPoint, Gaussian], Linearisation]
+    linearise: Linearise
     recursive: bool  # what the PMUs showed stays in the filter; else only the meters' readings do
     doubts_model: bool  # impedances and controlled taps are states
     process_noise: Adaptation
@@ -45,8 +54,10 @@ class Method(NamedTuple):
 
 def choose_method(settings: Settings, states: int, nodes: int = 0, channels: int = 0) -> Method:
     small = states <= MAX_DENSE_STATES
-    name = settings.method or ("enkf" if small else "fopc")
-    size = f"the feeder has {states:,} states, and a full ensemble takes up to {MAX_DENSE_STATES:,}"
+    name = settings.method or "enkf"
+    size = (
+        f"the default; the feeder has {states:,} states, and a full ensemble takes up to {MAX_DENSE_STATES:,}"
+    )
     recursive = name in ("enkf", "ekf")
     start: Callable[[Floats, Covariance], Filter] = LowRankFilter.start
     if name == "enkf" and settings.perturbed_members:
@@ -59,7 +70,7 @@ def choose_method(settings: Settings, states: int, nodes: int = 0, channels: int
         name=name,
         reason="set in the site file" if settings.method else size,
         start=start,
-        linearise=by_ensemble if name == "enkf" else by_jacobian,
+        linearise=by_jacobian if name != "enkf" else by_ensemble if small else by_few_members,
         recursive=recursive,
         doubts_model=name != "wls" and not (name == "enkf" and settings.power_flow == "opendss"),
         process_noise=settings.process_noise if recursive else "fixed",

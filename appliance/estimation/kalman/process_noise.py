@@ -8,19 +8,20 @@ import numpy as np
 from appliance.common.arrays import Bools, Floats, Indices
 from appliance.estimation.detection import priors
 from appliance.estimation.detection.likelihood_ratio import Cause, Hypotheses, explain, identify, scores
-from appliance.estimation.model.algebra import inverse, squares
+from appliance.estimation.model.algebra import inverse, narrowed, squares
 from appliance.estimation.model.covariance import Covariance, Gaussian, Transition
 from appliance.estimation.model.settings import Adaptation
 from appliance.estimation.model.state_space import (
+    DRIFT_SIGMA,
     SOURCE_ANGLE_SIGMA,
     SOURCE_SIGMA,
     SOURCE_UNBALANCE_SIGMA,
+    USUAL_UNBALANCE,
     StateSpace,
 )
 
 # σ granted to the frame step, so that even noisy PMUs follow a step of the source within a second or so.
 SOURCE_INFLATION, UNBALANCE_INFLATION = 7e-4, 1e-4
-USUAL_UNBALANCE = 0.005  # a quarter of what EN 50160 allows
 LEAST_JUMP = 0.6  # of all loads' fast swing together: lesser jumps are too easily misplaced
 MEMORY_CYCLES = 20  # T of Huang et al.
 
@@ -39,12 +40,11 @@ class Extra(NamedTuple):
 
 class ProcessNoise:
     def __init__(self, space: StateSpace, adapt: Adaptation, drifting: Iterable[Bools] = ()) -> None:
-        """`drifting` has the sets of channels whose biases may move together."""
+        """`drifting` has the sets of channels that may drift together."""
         self._space, self._adapt = space, adapt
         self._drifts = [
-            _Noise(space.bias[members].ravel(), space.bias_sigma[members][0] ** -2)
+            _Noise(space.drift[space.drift_gains[members].any(axis=0)], DRIFT_SIGMA**-2)
             for members in drifting
-            if space.bias_sigma[members].any()
         ]
         self._mean_correction = np.zeros(space.fast.shape)
         self.scale: Floats = np.ones(space.size)  # each state's Q of late, over its model's
@@ -72,7 +72,7 @@ class ProcessNoise:
 
         def hypotheses(cause: Cause, noises: list[_Noise], steps: dict[float, float]) -> Hypotheses:
             directions = np.array(
-                [_narrowed(rows[:, states] * np.sqrt(variance)) for states, variance in noises]
+                [narrowed(rows[:, states] * np.sqrt(variance)) for states, variance in noises]
             )
             return Hypotheses(cause, noises, directions, np.array([*steps.values()]), [*steps])
 
@@ -139,8 +139,3 @@ class ProcessNoise:
         change = (correction - self._mean_correction) ** 2 / (MEMORY_CYCLES - 1) - gained / MEMORY_CYCLES
         usual = self._space.step(seconds).noise.own[fast]
         self.scale[fast] = np.clip(self.scale[fast] + change / usual, limits[0], limits[-1])
-
-
-def _narrowed(root: Floats) -> Floats:
-    """Column × reading, with the covariance of this reading × state root, in as few columns as can be."""
-    return np.asarray(np.linalg.qr(root.T, mode="r"))

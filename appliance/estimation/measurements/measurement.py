@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from appliance.common.arrays import Bools, Floats
+from appliance.estimation.model.algebra import whitener
 from appliance.estimation.model.state_space import StateSpace
 
 Rows: TypeAlias = Floats | sparse.csr_array  # of a measurement Jacobian H: reading × state
@@ -25,12 +26,15 @@ class Measurement:
     values: Floats
     sigma: Floats
     free: Floats | None = None  # z may also hold any multiple of this: the angle that all PMUs share
+    shared: Floats | None = None  # reading × some: a root of what R has beyond its diagonal
 
     def __len__(self) -> int:
         return len(self.values)
 
     def whiten(self, readings: Floats) -> Floats:
         """Takes changes of z, along the last axis, to where R = I."""
+        if self.shared is not None:
+            return np.asarray(readings @ whitener(np.diag(self.sigma**2) + self.shared @ self.shared.T).T)
         whitened = readings / self.sigma
         if self.free is None or not self.free.any():
             return whitened
@@ -45,26 +49,34 @@ class Measurement:
 
     def only(self, kept: Bools) -> Self:
         at = np.flatnonzero(kept)
-        names, free = [*compress(self.names, kept)], None if self.free is None else self.free[at]
-        return type(self)(
-            names, self.time[at], self.interval_s[at], self.rows[at], self.values[at], self.sigma[at], free
-        )
+        parts = self.time, self.interval_s, self.rows, self.values, self.sigma
+        free, shared = (None if part is None else part[at] for part in (self.free, self.shared))
+        time, interval_s, rows, values, sigma = (part[at] for part in parts)
+        return type(self)([*compress(self.names, kept)], time, interval_s, rows, values, sigma, free, shared)
 
     def referred_to(self, now: float, space: StateSpace, noise_scale: Floats) -> Self:
         """As readings of the state now, with a variance that grows with their age.
 
-        Each block of state fades with a known time constant. So its past mean is a known multiple of its
-        value now, plus a remainder of known variance. No history is kept, and any reading can be used.
         `noise_scale` is each state's process noise of late, over its model's.
         """
         age_s, squared = abs(now - self.time), self.rows**2
         rows, variance = 0 * self.rows, self.sigma**2
         for time_constant_s in np.unique(space.time_constant_s):
             members = 1.0 * (space.time_constant_s == time_constant_s)
-            span = np.maximum(self.interval_s / time_constant_s, 1e-6)
-            kept = -np.expm1(-span) / span * np.exp(-age_s / time_constant_s)
-            remainder = np.maximum(2 * (span + np.expm1(-span)) / span**2 - kept**2, 0)
+            kept, remainder = recalled(age_s, self.interval_s, time_constant_s)
             rows = rows + sparse.diags_array(kept) @ self.rows @ sparse.diags_array(members)
             variance = variance + remainder * (squared @ (members * noise_scale))
         time, instant = np.full(len(self), now), np.zeros(len(self))
         return replace(self, time=time, interval_s=instant, rows=rows, sigma=np.sqrt(variance))
+
+
+def recalled(
+    age_s: Floats | float, interval_s: Floats | float, time_constant_s: Floats
+) -> tuple[Floats, Floats]:
+    """A fading state's past mean is a multiple of its value now, plus a remainder.
+
+    Gives that multiple, and the remainder's variance. So no history is kept, and any reading can be used.
+    """
+    span = np.maximum(interval_s / time_constant_s, 1e-6)
+    kept = -np.expm1(-span) / span * np.exp(-age_s / time_constant_s)
+    return kept, np.maximum(2 * (span + np.expm1(-span)) / span**2 - kept**2, 0)

@@ -44,6 +44,11 @@ class Channels:
         return np.asarray(np.unique(self.pmu)[:, None] == self.pmu)
 
     @cached_property
+    def drifts(self) -> Complexes:
+        """Channel × drift: what each does to a channel's gain. The voltages' ratios, then the clocks."""
+        return np.hstack([np.eye(len(self))[:, self.is_voltage], 1j * self.of_pmu.T])
+
+    @cached_property
     def nodes(self) -> list[Indices]:
         """Those that each channel reads."""
         return [probe.nodes[(probe.weights != 0) & (probe.nodes != GROUND)] for probe in self.probes]
@@ -114,7 +119,14 @@ def phasor_model(channels: Channels, point: OperatingPoint, linear: Linearisatio
     true, probes = linear.read(point.network, channels.probes), probe_matrix(point.network, channels.probes)
     gain = space.channel_gain(linear.state)
     rows = gain[:, None] * true.rows
-    rows[np.arange(len(channels))[:, None], space.bias] = np.outer(channels.bias * true.values, [1, 1j])
+    usual = (
+        true.values
+        if linear.steady is None
+        else np.where(channels.is_voltage, true.values, probes @ linear.steady)
+    )
+    rows[np.arange(len(channels))[:, None], space.bias] = np.outer(channels.bias * usual, [1, 1j])
+    if len(space.drift):
+        rows[:, space.drift] = space.drift_gains * true.values[:, None]
     # Errors are relative to the reading, which may be far larger a moment from now.
     swing = ~channels.is_voltage * np.sqrt(abs(rows) ** 2 @ space.load_jumps())
     reach = np.hypot(abs(true.values), swing)

@@ -24,6 +24,7 @@ class NoiseEstimate(NamedTuple):
 def estimate_noise(channels: Channels, ticks: Sequence[Complexes]) -> NoiseEstimate:
     """From ratios of voltages, which no source and no common angle moves."""
     frames = np.reshape(ticks, (len(ticks), len(channels)))
+    frames = np.where(abs(frames) > channels.nominal / 2, frames, np.nan)  # a dead one is all noise
     volts = [frames[:, members & channels.is_voltage] for members in channels.of_pmu]
     noise, noisy = channels.noise.copy(), {}
     for members, own, timing in zip(channels.of_pmu, volts, _timing_jitter(volts), strict=True):

@@ -28,3 +28,8 @@ def inverse(covariance: Floats) -> Floats:
     """Exactly symmetric. Raises LinAlgError unless the covariance is positive."""
     half = whitener(covariance)
     return half.T @ half
+
+
+def narrowed(root: Floats) -> Floats:
+    """Column × reading, with the covariance of this reading × state root, in as few columns as can be."""
+    return np.asarray(np.linalg.qr(root.T, mode="r"))

@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from appliance.common.arrays import Floats
+from appliance.common.arrays import Floats, Indices
 
 
 class Gaussian(Protocol):
@@ -23,6 +23,13 @@ class Gaussian(Protocol):
 def variance_along(rows: Floats, state: Gaussian) -> Floats:
     """The diagonal of H P Hᵀ."""
     return np.asarray((rows * state.times(rows.T).T).sum(axis=1))
+
+
+def marginal(state: Gaussian, some: Indices) -> Floats:
+    """The covariance of some of the states."""
+    picks = np.zeros((len(state.mean), len(some)))
+    picks[some, np.arange(len(some))] = 1
+    return state.times(picks)[some]
 
 
 class Covariance(NamedTuple):

@@ -44,7 +44,7 @@ def load_share(feeder: Feeder, volts: Complexes) -> Complexes:
 
 def output_slopes(point: OperatingPoint, volts: Complexes, states: Floats, response: Complexes) -> Floats:
     """Output × case, for changes of the state and the changes of voltage that they bring."""
-    feeder = point.space.feeder
+    feeder = point.network.feeder
     power, share = point.space.power(states), load_share(feeder, volts)[:, None]
     turns = np.degrees((response / np.where(volts != 0, volts, np.inf)[:, None]).imag)
     angles = (turns - turns[feeder.reference]) * (volts != 0)[:, None]

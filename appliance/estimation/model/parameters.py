@@ -1,4 +1,4 @@
-"""What the feeder's file may have wrong, as states: its impedances, and the taps that their controls move."""
+"""What the feeder's file may have wrong, as states: impedances, load that it lacks, and controlled taps."""
 
 from collections.abc import Sequence
 from typing import NamedTuple, Self
@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from appliance.common.arrays import Floats, Indices
+from appliance.common.arrays import Complexes, Floats, Indices
 from appliance.grid.feeder import Element, Feeder, Kind
 from appliance.grid.network import Network
 from appliance.grid.powerflow import nominal_sources
@@ -18,7 +18,9 @@ from appliance.grid.tree import Tree
 ALL_ALIKE, BY_KIND, BY_SECTION = 0.5, 0.35, 0.79
 KIND_ANGLE = 0.25  # radians, over that σ
 OF_A_TRANSFORMER = 0.43  # of those shares: by default the 7.5 % that IEEE C57.12.00 allows its nameplate
-MOST_KINDS, MOST_SECTIONS = 12, 48
+MOST_KINDS, MOST_SECTIONS, MOST_LOAD_SECTIONS = 12, 48, 8
+# Per unit on the feeder's load, over that σ. By default 3 %: a transformer of 10 % that feeds three feeders.
+SOURCE_PU, SOURCE_R_OVER_X = 0.15, 0.3
 TAP_SIGMA_STEPS = 6.0  # of the ±16 that a regulator has
 
 
@@ -28,6 +30,12 @@ class Parameters(NamedTuple):
     impedance: sparse.csr_array
     ratio: sparse.csr_array
     regulators: list[Element]  # one for each column of `ratio`
+    capacitors: list[Element]  # those that their own controls switch
+    source_ohms: Complexes  # what one σ of its resistance, then of its reactance, adds to a lone source
+    source_amps: (
+        Complexes  # its three sequences × leg: their currents for a demand of conj(kVA), over its volts
+    )
+    sections: Indices  # by load: the first bus of its section. Each section may have load that the file lacks
 
     @classmethod
     def of(cls, feeder: Feeder, impedance_sigma: float = 0.0, controls: bool = False) -> Self:
@@ -36,7 +44,16 @@ class Parameters(NamedTuple):
         sigmas = [TAP_SIGMA_STEPS * elements[k].travel[2] for k in at]
         ratio = sparse.csr_array((sigmas, (at, range(len(at)))), shape=(len(elements), len(at)))
         impedance = _impedances(feeder) if impedance_sigma else sparse.csr_array((len(elements), 0))
-        return cls(impedance_sigma * impedance, ratio, [elements[k] for k in at])
+        capacitors = [element for element in elements if controls and element.capacitor_control]
+        source, sections = (np.empty(0, complex), np.empty((3, 0), complex)), np.empty(0, int)
+        if impedance_sigma:
+            source = _source(feeder, SOURCE_PU * impedance_sigma) if _has_one_source(feeder) else source
+            sections = Tree(feeder).sections(
+                abs(feeder.nameplate) * (feeder.rating_kva == 0), MOST_LOAD_SECTIONS
+            )[feeder.bus_of_load]
+        return cls(
+            impedance_sigma * impedance, ratio, [elements[k] for k in at], capacitors, *source, sections
+        )
 
     def to_errors(self, reported: frozenset[str]) -> sparse.csr_array:
         """Takes the parameters to a network's errors. A tap that has been reported has none."""
@@ -66,6 +83,22 @@ def _impedances(feeder: Feeder) -> sparse.csr_array:
         columns(sections, BY_SECTION * each * pooled),
     ]
     return sparse.csr_array(sparse.hstack(parts))
+
+
+def _has_one_source(feeder: Feeder) -> bool:
+    return [len(volts) for volts in feeder.source_volts.values()] == [3]
+
+
+def _source(feeder: Feeder, sigma_pu: float) -> tuple[Complexes, Complexes]:
+    """The grid upstream adds to the source's impedance, which a file often gives as next to nothing."""
+    network, (phase_v,) = Network(feeder, {}), (abs(volts[0]) for volts in feeder.source_volts.values())
+    across = feeder.across_legs @ network.factors.solve(network.source_amps)  # leg × sequence
+    # By reciprocity, a leg loads each sequence as much as that sequence reaches the leg.
+    shares = (across / np.where(network.live_legs, across[:, 0], np.inf)[:, None]).conj().T
+    ohms_a_kva = 3e-3 * phase_v**2
+    return sigma_pu * ohms_a_kva / (abs(feeder.nameplate).sum() or 1) * np.array(
+        [SOURCE_R_OVER_X, 1j]
+    ), shares / ohms_a_kva
 
 
 def _kinds(elements: Sequence[Element], spent_va: Floats) -> Indices:

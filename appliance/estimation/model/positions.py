@@ -2,7 +2,8 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from enum import Enum, auto
 from functools import cache
 from typing import NamedTuple
 
@@ -19,6 +20,22 @@ JUST_REPORTED_S = 3.0  # so long after a report, the phasors cannot undo it
 INSTANT_S = 1e-3
 
 
+class Origin(Enum):
+    """How a position is known."""
+
+    REPORTED = auto()
+    FOUND = auto()  # the instruments showed it
+    OUTAGE = auto()  # the likeliest way in which a section went dead, or came back
+    ASSUMED = auto()  # the file has it so, or its control should have put it there
+
+
+class Move(NamedTuple):
+    time: float
+    name: str
+    position: float
+    origin: Origin
+
+
 class Span(NamedTuple):
     start: float
     end: float
@@ -28,9 +45,11 @@ class Span(NamedTuple):
 class Timeline:
     """The one owner of positions. Everything else is handed `now` or `spans()`, which never change."""
 
-    def __init__(self, feeder: Feeder, positions: Positions) -> None:
+    def __init__(
+        self, feeder: Feeder, positions: Positions, origins: Mapping[str, Origin] | None = None
+    ) -> None:
         self._feeder = feeder
-        self.now = positions
+        self.now, self.origins = positions, dict(origins or {})
         self.known_at: dict[str, float] = {}  # by element: how new our knowledge of its position is
         self.reported: frozenset[str] = frozenset()  # ever, since the start
         self._reported_at: dict[str, float] = {}
@@ -39,11 +58,14 @@ class Timeline:
     def position(self, name: str) -> float:
         return self._feeder.position(name, self.now)
 
-    def move(self, time: float, name: str, position: float, reported_at: float | None = None) -> None:
+    def move(self, move: Move, heard_at: float) -> None:
+        time, name, position, origin = move
+        # Spans are unwound by time, so it may not slip in before an earlier move of the same thing.
+        time = max([time, *(at for at, moved, _ in self._moves if moved == name)])
         self._moves.append((time, name, self.position(name)))
-        self.now = {**self.now, name: position}
-        if reported_at is not None:
-            self._reported_at[name] = reported_at
+        self.now, self.origins = {**self.now, name: position}, {**self.origins, name: origin}
+        if origin is Origin.REPORTED:
+            self._reported_at[name] = heard_at
             self.reported |= {name}
 
     def just_reported(self, time: float) -> list[str]:

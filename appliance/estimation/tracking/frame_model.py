@@ -20,7 +20,8 @@ from appliance.estimation.tracking.fopc import Cost
 from appliance.grid.feeder import Positions
 from appliance.grid.probes import Probe, conductor_matrix, probe_matrix
 
-LEAST_SIGMA_PU = 1e-6
+LEAST_SIGMA_PU, MOST_SIGMA_PU = 1e-6, 0.5  # the most is anywhere from dead to live
+DRAWS = 16  # they give a σ to a fifth
 SAG_SIGMAS = 5.0  # of a source's state
 
 
@@ -40,6 +41,7 @@ class FrameModel:
     table: Table
     positions: Positions
     tap_offsets: Positions  # how far each tap that its control moves unreported is estimated to be from that
+    tap_sigmas: Positions
     live: Bools  # by node
     topology_valid: bool  # false once the wiring has changed in a way that a shift cannot follow
     expected: Complexes  # the channels, at the prior mean
@@ -50,6 +52,8 @@ class FrameModel:
     output_gain: Singles  # output × weight
     state: Floats
     state_gain: Floats  # P Hᵀ
+    per_usual_step: Floats  # takes whitened currents to multiples of what the loads change in a cycle
+    misplaced: Singles  # by node: the variance from such a change, since no PMU tells which load it was
     spread: Complexes  # node × some: a root of the voltages' covariance, with every channel active
     error_spread: Complexes  # the same columns, for the network's errors
 
@@ -110,9 +114,9 @@ class FrameModel:
 
 
 def build_frame_model(analysis: Analysis, fopc: FopcSettings | None) -> FrameModel:
-    prior, linear, table, _ = analysis
+    prior, ahead, linear, table, undecided, _ = analysis
     point, rows, unit = table.point, table.rows, np.eye(len(table.rows))
-    free_angle, feeder = np.outer(table.turning, table.turning), point.space.feeder
+    free_angle, feeder = np.outer(table.turning, table.turning), point.network.feeder
 
     state_gain = prior.times(rows.T) / (fopc.regulariser if fopc else 1)
     covariance = rows @ state_gain + free_angle
@@ -137,8 +141,20 @@ def build_frame_model(analysis: Analysis, fopc: FopcSettings | None) -> FrameMod
     of_model = point.space.of_model
     model_gain = state_gain[of_model] @ innovation.precision
     model_spread = np.hstack([root[of_model] - model_gain @ (rows @ root), model_gain])
+    regulators = point.space.parameters.regulators
+    tap_sigmas = point.space.parameters.ratio.data * np.sqrt(
+        squares(model_spread[len(point.space.impedance) :])
+    )
     vm_spread = magnitude_slopes(feeder, volts, spread)
-    least_variance = squares(vm_spread) + LEAST_SIGMA_PU**2
+    least_variance = squares(vm_spread) + undecided + LEAST_SIGMA_PU**2
+
+    draws = np.zeros((len(prior.mean), DRAWS))
+    fast = point.space.fast.ravel()
+    draws[fast] = np.sqrt(ahead.own[fast, None] / DRAWS) * np.random.default_rng(0).choice(
+        [-1, 1], (len(fast), DRAWS)
+    )
+    misplaced = magnitude_slopes(feeder, volts, linear.response(draws) - per_reading @ (rows @ draws))
+    usual_steps = np.sqrt((rows[:, fast] ** 2 @ ahead.own[fast] + 1).reshape(-1, 2).sum(axis=1))
 
     expected = table.model.at(prior.mean)
 
@@ -150,7 +166,7 @@ def build_frame_model(analysis: Analysis, fopc: FopcSettings | None) -> FrameMod
         else:
             cost = Cost.preconditioned(covariance, precision, counted, fopc.huber if fopc else np.inf)
         unlearned = _unlearned(innovation, active)
-        vm_sigma = np.sqrt(least_variance + squares(unlearned(vm_spread)))
+        vm_sigma = np.minimum(np.sqrt(least_variance + squares(unlearned(vm_spread))), MOST_SIGMA_PU)
         widened = next_frame.widened(unlearned(fit_gain))
         weighted = moves @ widened.precision
         move_tests = weighted / np.sqrt(1 + abs((weighted * moves).sum(axis=1, keepdims=True)))
@@ -164,6 +180,7 @@ def build_frame_model(analysis: Analysis, fopc: FopcSettings | None) -> FrameMod
         table=table,
         positions=point.network.positions,
         tap_offsets=point.tap_offsets(prior.mean),
+        tap_sigmas=dict(zip([each.name for each in regulators], tap_sigmas.tolist(), strict=True)),
         live=point.network.live,
         topology_valid=True,
         expected=expected,
@@ -174,6 +191,8 @@ def build_frame_model(analysis: Analysis, fopc: FopcSettings | None) -> FrameMod
         output_gain=output_gain.astype(np.float32),
         state=prior.mean,
         state_gain=state_gain,
+        per_usual_step=(~table.channels.is_voltage / usual_steps).repeat(2),
+        misplaced=squares(misplaced).astype(np.float32),
         spread=spread,
         error_spread=point.space.to_errors(point.reported) @ model_spread,
     )

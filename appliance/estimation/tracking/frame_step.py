@@ -16,6 +16,7 @@ from appliance.estimation.tracking.fopc import Iterate, Trend, correct, predict
 from appliance.estimation.tracking.frame_model import FrameModel, Posterior
 
 TRIGGER_SIGMAS = 4.0  # a frame within this of its prediction is not tested further
+USUAL_STEPS = 2.0
 STEP_SIGMAS = 3.0  # all voltages together so far from the estimate widen σ
 
 
@@ -91,6 +92,11 @@ class Fit(NamedTuple):
             step * posterior.level_sigma if step > STEP_SIGMAS else 0.0,
             largest(outliers * self.model.per_unit) if outliers.dot(outliers) else 0.0,
         )
+
+    def load_jump(self) -> float:
+        """How far a current has gone since the cycle, in usual steps; 0 if no further than σ allows for."""
+        steps = largest(self.estimate.fit * self.model.per_usual_step)
+        return steps if steps > USUAL_STEPS else 0.0
 
     def outputs(self) -> Singles:
         change: Singles = self.model.output_gain.dot(self.estimate.weights.astype(np.float32))

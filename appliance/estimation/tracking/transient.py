@@ -32,7 +32,7 @@ class Transient(NamedTuple):
 
     def outputs(self) -> Singles:
         """Magnitudes come from the complex voltages, since a slope is no good over half a per unit."""
-        outputs, feeder = self.fit.outputs(), self.fit.model.table.point.space.feeder
+        outputs, feeder = self.fit.outputs(), self.fit.model.table.point.network.feeder
         if self.volts is None:
             return outputs
         parts, before = Parts.of(feeder), node_volts(feeder, outputs)

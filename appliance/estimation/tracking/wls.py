@@ -35,7 +35,7 @@ class WlsStep:
 
 def _iterated(fit: Fit) -> Singles:
     model, table, readings = fit.model, fit.model.table, fit.readings
-    point, feeder = table.point, table.point.space.feeder
+    point, feeder = table.point, table.point.network.feeder
     volts, curvature = node_volts(feeder, model.outputs), np.zeros(len(readings))
     for _ in range(MAX_ITERATIONS):
         volts = point.solve((state := fit.state())[:, None], near=volts)[:, 0]

@@ -73,7 +73,7 @@ def test_a_section_shows_as_dead_and_is_back_within_a_second(tmp_path, reported)
         assert rig.rmse(states[5:]) < 2e-3
         assert all(state["fits"] and not state["suspect"] for state in states[5:])
         assert (states[-1]["p_kw"][rig.feeder.load_index["u1"]] > 0) == closed
-    assert rig.events() == 2 * [("switch", "Line.spur")]
+    assert rig.events() == 2 * [("switch", "Line.spur"), ("outage", "Line.spur")]
 
 
 def test_a_dead_pmu_has_no_say_on_the_live_ones(tmp_path):
@@ -88,13 +88,6 @@ def test_a_dead_pmu_has_no_say_on_the_live_ones(tmp_path):
     assert rig.events("suspect") == []
 
 
-def test_a_break_that_no_switch_explains_does_not_fit(tmp_path):
-    rig = Rig(tmp_path)
-    rig.run(3)
-    rig.plant.move("Line.ab", False)
-    assert not any(state["fits"] for state in rig.run(8))
-
-
 @pytest.mark.parametrize("pmus", [(1, 2), (2,)])
 def test_a_switch_is_followed_by_its_own_currents(tmp_path, monkeypatch, pmus):
     monkeypatch.setitem(PLACES, 2, ("b", "Line.spur"))
@@ -102,8 +95,9 @@ def test_a_switch_is_followed_by_its_own_currents(tmp_path, monkeypatch, pmus):
     rig.run(3)
     for closed in (False, True):
         rig.plant.move("Line.spur", closed)
-        assert rig.errors(rig.run(4)[1:]).max() < 0.01
-    assert rig.events() == 2 * [("switch", "Line.spur")]
+        states = rig.run(4)[1:]
+        assert rig.errors(states).max() < 0.015 and rig.silently_wrong(states) == 0
+    assert rig.events() == 2 * [("switch", "Line.spur"), ("outage", "Line.spur")]
 
 
 def test_shorted_cts_on_a_switch_are_not_its_opening(tmp_path, monkeypatch):

@@ -40,7 +40,7 @@ def test_a_large_feeder_gets_a_structured_belief(tmp_path, monkeypatch, method):
     monkeypatch.setattr(low_rank, "PROBES", 32)
     large = Rig(tmp_path, estimator={"method": method})
     status = large.pipeline.status(START)
-    assert (status["method"], "states" in status["method_reason"]) == (method or "fopc", method is None)
+    assert (status["method"], "states" in status["method_reason"]) == (method or "enkf", method is None)
     ours, best = large.run(10)[5:], exact.run(10)[5:]
     assert large.rmse(ours) < 1.2 * exact.rmse(best)
     assert np.median(ours[-1]["vm_sigma_pu"] / best[-1]["vm_sigma_pu"]) == pytest.approx(1, abs=0.25)
@@ -48,7 +48,7 @@ def test_a_large_feeder_gets_a_structured_belief(tmp_path, monkeypatch, method):
 
 def test_noisy_pmus_are_averaged_by_a_filter(tmp_path):
     errors = {}
-    for name, estimator in {"wls": {"method": "wls"}, "enkf": {}, "pase": {"perturbed_members": 300}}.items():
+    for name, estimator in {"wls": {"method": "wls"}, "enkf": {}, "pase": {"perturbed_members": 500}}.items():
         rig = Rig(tmp_path, noise=1e-2, rate_hz=20, estimator=estimator)
         errors[name] = rig.rmse(rig.run(10)[100:])
     assert max(errors["enkf"], errors["pase"]) < 0.7 * errors["wls"]

@@ -33,7 +33,7 @@ def test_what_is_saved_comes_back(saved, tmp_path, caplog):
         (b"1.025", b"1.035", "damaged"),
         (b"]}}", b"", "not JSON"),
         (b"feeder-a", b"feeder-b", "another feeder"),
-        (b'"version":1', b'"version":2', "format 1"),
+        (b'"version":2', b'"version":3', "format 1 to 2"),
     ],
 )
 def test_a_damaged_or_foreign_one_is_set_aside(saved, caplog, old, new, cause):
