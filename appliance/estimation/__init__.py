@@ -25,6 +25,7 @@ from appliance.estimation.kalman.methods import MAX_DENSE_STATES, Method, choose
 from appliance.estimation.kalman.process_noise import ProcessNoise
 from appliance.estimation.kalman.projection_statistics import SuccessiveInnovations
 from appliance.estimation.kalman.time_differencing import differenced
+from appliance.estimation.measurements.mailbox import Mailbox
 from appliance.estimation.measurements.measurement import Measurement, Rows
 from appliance.estimation.measurements.meter_voltages import Pools
 from appliance.estimation.measurements.meters import LoadReading, meter_measurements, through_transformer
@@ -87,6 +88,7 @@ __all__ = [
     "LoadReading",
     "LoadStatistics",
     "LowRankFilter",
+    "Mailbox",
     "Measurement",
     "Method",
     "MissingLoad",
