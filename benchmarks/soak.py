@@ -4,8 +4,8 @@
     python benchmarks/soak.py live      # 20 minutes in real time
 
 The model's impedances are wrong, the controls act unreported, and the load goes through one daily cycle.
-Error, error over σ and the appliance's memory in the last tenth may be at most 20 % above those in the second,
-and in the sixth, which has the same load. Every fault recurs once in each twentieth of the run. Linux only.
+Error, error over σ and the appliance's memory in the last tenth may be at most 20 % above those in the
+second, and in the sixth, which has the same load. Every fault recurs once in each twentieth. Linux only.
 """
 
 import argparse
@@ -151,9 +151,8 @@ def compare(table: dict[str, list[float]]) -> bool:
         change = values[LAST] / min(values[SECOND], values[SIXTH]) - 1
         steady &= (holds := change <= TOLERANCE)
         verdict, every = "within" if holds else "OUTSIDE", " ".join(f"{value:.3g}" for value in values)
-        print(
-            f"{name:17}{values[SECOND]:10.3g}{values[SIXTH]:10.3g}{values[LAST]:10.3g}{change:+8.0%}  {verdict:7}  {every}"
-        )
+        three = "".join(f"{values[tenth]:10.3g}" for tenth in (SECOND, SIXTH, LAST))
+        print(f"{name:17}{three}{change:+8.0%}  {verdict:7}  {every}")
     return steady
 
 

@@ -180,12 +180,17 @@ class Estimator:
         if self.mailbox.put_voltage(reading):
             self.schedule.hurry()
 
-    def _found(self, time: float, moves: Positions, followed: bool = False) -> None:
+    def _found(
+        self, time: float, moves: Positions, followed: bool = False, since: float | None = None
+    ) -> None:
+        """`since` is how far back the readings are to meet the new positions, if further than `time`."""
         for name, position in moves.items():
             step = self.problem.space.feeder.elements[name].travel[2]
             offset = step * round(self.fit.model.tap_offsets.get(name, 0.0) / step)
             self._findings.append(Moved(time, name, self.timeline.position(name) + offset, position + offset))
-        self._move([Move(time, name, position, Origin.FOUND) for name, position in moves.items()], followed)
+        self._move(
+            [Move(since or time, name, position, Origin.FOUND) for name, position in moves.items()], followed
+        )
 
     def _move(self, moves: Sequence[Move], followed: bool = False) -> None:
         if not moves:
@@ -262,9 +267,8 @@ class Estimator:
             ]
             self._move(wiring, followed=True)
         elif learned.moves:
-            before_all = min([batch.means.time, *(reading.time for reading in batch.sensors)]) - 0.01
             moves = {name: to for name, to in learned.moves.items() if name not in fixed}
-            self._found(before_all, moves, followed=learned.drifted is not None)
+            self._found(batch.means.time - 0.01, moves, learned.drifted is not None, learned.moved_before)
             self.mailbox.put_back(batch.sensors)
 
     def _restart(self, cause: str) -> None:

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -115,7 +116,9 @@ def _knowledge(stored: _Memory, problem: Problem, wiring: list[str]) -> Knowledg
         if prior and (bias := stored.biases.get(name)) and bias.wiring == wiring[number]:
             mean[2 * number : 2 * number + 2] = np.divide(bias.mean, prior)
     if learned := stored.learned:
-        size, triangle = len(learned.names), np.frombuffer(base64.b64decode(learned.root), "<f4")
+        size, triangle = len(learned.names), np.empty(0, "<f4")
+        with suppress(ValueError):
+            triangle = np.frombuffer(base64.b64decode(learned.root), "<f4")
         if (
             len(learned.mean) != size
             or len(triangle) != size * (size + 1) // 2

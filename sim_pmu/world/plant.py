@@ -88,6 +88,9 @@ class Plant:
         dss.Vsources.First()
         dss.Vsources.PU(self._source_pu * source_level)
         self._run_solver()
+        if not dss.Solution.Converged() and self._opened:
+            # On an open phase the loads are all there is, so its matrix must hold their present admittances.
+            dss.Commands("BatchEdit Load..* model=1\nSolve")
         if not dss.Solution.Converged():
             cause = f"OpenDSS finds no solution with {power.real.sum():.0f} kW of load"
             raise InputError(Fault(self._path, "", cause))

@@ -11,13 +11,14 @@ from appliance.common.arrays import Bools, Complexes
 from appliance.estimation.detection import priors
 from appliance.estimation.detection.innovation import InverseCovariance
 from appliance.estimation.detection.likelihood_ratio import Cause, Hypotheses, Hypothesis, explain, scores
-from appliance.estimation.detection.switching import BACK_FEED
 from appliance.estimation.detection.table import Table
+from appliance.estimation.detection.witnesses import BACK_FED_PU
 from appliance.estimation.measurements.phasors import median_rotation
 from appliance.estimation.model.algebra import narrowed
 
 STEPS_KEPT = 720
 SIZE_ERROR, ANGLE_ERROR = 0.35, 0.2  # of each phase's share of a section's load
+CHANNEL_ERROR = 0.05  # of its effect on each channel
 LEAST_RATIO = 1e-4
 RESTLESS = {2.0: 2.0, 5.0: 6.0, 15.0: 12.0}  # the loads' σ over their model's, each with its penalty
 
@@ -48,7 +49,7 @@ class StepTest:
         """How much likelier the step is with this effect in it than without. 1 if neither explains it."""
         table, channels = self._table, self._table.channels
         low = channels.is_voltage & (
-            np.minimum(abs(step.before), abs(step.after)) < BACK_FEED * channels.nominal
+            np.minimum(abs(step.before), abs(step.after)) < BACK_FED_PU * channels.nominal
         )
         present = (
             np.isfinite(step.before + step.after) & ~left_out & ~(channels.of_pmu @ low @ channels.of_pmu)
@@ -65,6 +66,7 @@ class StepTest:
             channels.on_phase(table.point.space.feeder) * shift,
         )
         errors = np.vstack([SIZE_ERROR * by_phase, 1j * ANGLE_ERROR * by_phase]).view(float)
+        errors = np.vstack([errors, np.diag(CHANNEL_ERROR * abs(shift).repeat(2))])
         with_it = Hypothesis(Cause.SWITCHING, None, shift.view(float), errors, 1.0, 0.0)
 
         def likelihood(*hypotheses: Hypothesis) -> float:
@@ -73,7 +75,9 @@ class StepTest:
             jumps = [
                 scores(rows, given).ravel() for rows in (*table.loads, self._restless) if len(rows.subjects)
             ]
-            anything = given.cost - 2 * present.sum() - priors.SECTION_JUMPS
+            left = abs((change - sum(each.shift for each in hypotheses)).view(complex)).repeat(2)
+            unknown = Hypothesis(Cause.LOAD, None, 0.0, np.diag(left), 1.0, priors.SECTION_JUMPS)
+            anything = given.cost - explain(change, precision, [*hypotheses, unknown]).cost
             return float(logsumexp(np.concatenate([[0, anything], *jumps]) / 2) - given.cost / 2)
 
         return float(

@@ -18,11 +18,11 @@ from appliance.common.arrays import Bools, Complexes, Floats
 from appliance.estimation.detection import priors
 from appliance.estimation.detection.load_steps import LoadSteps, Step, StepTest
 from appliance.estimation.detection.table import Table
-from appliance.estimation.detection.witnesses import Witness, Witnesses
+from appliance.estimation.detection.witnesses import BACK_FED_PU, Witness, Witnesses
 from appliance.estimation.measurements.batch import Batch
-from appliance.estimation.measurements.phasors import Channels
-from appliance.estimation.model.positions import Origin
-from appliance.grid.feeder import FUSES, Kind, Positions
+from appliance.estimation.measurements.phasors import DEAD_VOLTAGE, Channels
+from appliance.estimation.model.positions import Origin, Span
+from appliance.grid.feeder import FUSES, Feeder, Kind, Positions
 from appliance.grid.network import Network
 from appliance.grid.powerflow import NUMERICAL_FAILURES, FixedPoint
 from appliance.grid.probes import probe_matrix
@@ -33,6 +33,8 @@ CLOCKS_S = 5.0  # a meter's stamp may be off by this much
 TOGETHER_S = 60.0  # last gasps this close are of one outage
 SILENT_AFTER = 2  # readings missed
 HOPELESS, NEGLIGIBLE = 1e-9, 0.01  # an opening's odds against the best; a node's chance of being wrong
+DECISIVE = 3  # live meters that rule an opening out
+LEAST_BUSES = 3  # behind a current that stops: fewer customers may well have switched off
 STICKY = 3.0  # the odds that it takes to name another opening
 LAST_TICKS = 16
 
@@ -88,6 +90,7 @@ class OutageWatch:
             nodes = np.flatnonzero(self._intact.dead_behind(name)).tolist()
             witnesses.all[name] = Witness(name, nodes, len(nodes), math.inf, dark=(now, now), dark_at=now)
             heard.append(witnesses.all[name])
+        self._intact.spans = batch.spans
         outage = self._explain(heard, table, self._intact, ours, now)
         self._onsets |= outage.openings
         return outage
@@ -140,7 +143,11 @@ class OutageWatch:
                 waiting &= ~testimony.behind(best.dead)
             chance = np.maximum(chance, own)
         wrong = np.where(dead, 1 - chance, chance)
-        return Openings(openings, wrong * (wrong > NEGLIGIBLE))
+        return Openings(
+            openings,
+            wrong * (wrong > NEGLIGIBLE)
+            + _left_on(table.point.network.feeder, dead, intact.live & ~dead) ** 2,
+        )
 
     def _openings(
         self, seed: int, testimony: "_Testimony", intact: "_Intact", table: Table, test: StepTest
@@ -152,7 +159,7 @@ class OutageWatch:
             testimony.dark[seed],
         )
         alone = 1 / (witness.misleads_s if dark else priors.METER_FALLS_SILENT_S)
-        options, best = list[_Opening](), 0.0
+        options, best, hopeless = list[_Opening](), 0.0, 0
         own_channels = (
             table.channels.pmu == witness.instrument
             if isinstance(witness.instrument, int)
@@ -160,16 +167,18 @@ class OutageWatch:
         )
         for name, rate in intact.toward_source(witness.nodes[0]):
             dead = intact.dead_behind(name)
-            if (
-                not (behind := testimony.behind(dead))[seed]
-                or intact.loaded_buses(dead) < witness.least_buses
+            if not (behind := testimony.behind(dead))[seed] or (
+                witness.is_current and intact.loaded_buses(dead) < LEAST_BUSES
             ):
                 continue
             odds, best = (odds := rate * testimony.odds(seed, behind)), max(best, odds)
-            if odds < HOPELESS * best or testimony.contradictions(seed, behind) > 2:
-                if name in table.point.space.feeder.elements:
-                    continue
-                break
+            if odds < HOPELESS * best or testimony.contradictions(seed, behind) >= DECISIVE:
+                # One phase may yet be open further up, where all three cannot be.
+                hopeless += 1
+                if hopeless > 4:
+                    break
+                continue
+            hopeless = 0
             if odds * priors.STEP_AT_MOST < NEGLIGIBLE * alone or (
                 not dark and (behind & testimony.silent).sum() < 2
             ):
@@ -180,7 +189,12 @@ class OutageWatch:
                     name, step, sign, table, lambda effect: test.ratio(step, effect, own_channels)
                 )
 
-            seen = intact.onset_ratio(name, latest, lambda: self._onset_ratio(ratio, earliest, latest))
+            seen = intact.onset_ratio(
+                name,
+                latest,
+                lambda: self._onset_ratio(ratio, earliest, latest),
+                keep=testimony.now > latest + CLOCKS_S,
+            )
             if dark and not options and testimony.is_meter[seed] and intact.loaded_buses(dead) == 1:
                 alone *= seen  # the PMUs would have seen the same of its own fuse
             since = testimony.last_dead(behind, latest)
@@ -198,8 +212,9 @@ class OutageWatch:
             for step in self._steps.steps
             if step.end > earliest - CLOCKS_S and step.start < latest + CLOCKS_S
         ]
-        covered = steps and steps[0].start <= earliest and steps[-1].end >= latest
-        return float(np.mean([ratio(step, 1) for step in steps])) if covered else 1.0
+        seen = float(np.mean([ratio(step, 1) for step in steps])) if steps else 1.0
+        covered = steps and steps[0].start <= earliest and steps[-1].end >= latest + CLOCKS_S
+        return seen if covered else max(seen, 1.0)
 
     def _closed_again(
         self, ratio: Callable[[Step, int], float], onset: float, since: float, now: float
@@ -215,6 +230,16 @@ class OutageWatch:
             hazard(step.start, step.end) * (max(ratio(step, -1), priors.RETURN_UNSEEN) - 1) for step in steps
         )
         return max(hazard(since, now) + seen, 0.0)
+
+
+def _left_on(feeder: Feeder, dead: Bools, live: Bools) -> Floats:
+    """By node, per unit: what a dead phase beside live ones may still have."""
+    first, second = (
+        np.append(nodes, False)[feeder.legs.ends] for nodes in (dead, live & (feeder.phase_of <= 3))
+    )
+    back_fed = (first.any(axis=1) & second.any(axis=1)).any()
+    beside = np.bincount(feeder.bus_of_node, live)[feeder.bus_of_node] > 0
+    return np.asarray(dead * (BACK_FED_PU / 2 if back_fed else DEAD_VOLTAGE * beside))
 
 
 class _Testimony:
@@ -240,6 +265,9 @@ class _Testimony:
         }
         self._instrument = np.array([numbers[each.instrument] for each in witnesses])
         self.is_meter = np.array([isinstance(each.instrument, tuple) for each in witnesses])
+        self._live[
+            [each.is_current for each in witnesses]
+        ] = -np.inf  # an open phase may be fed from the others
         self.dark = np.array([each.dark is not None for each in witnesses])
         self.silent = np.array(silent) & ~self.dark
         self.onset = np.array([each.dark or (each.stamp, each.stamp + each.period_s) for each in witnesses])
@@ -263,7 +291,9 @@ class _Testimony:
         return np.asarray(self._nodes @ dead >= self._needs)
 
     def contradictions(self, seed: int, behind: Bools) -> int:
-        return self._count(behind & (self._live > self.onset[seed, 1] + CLOCKS_S))
+        """By witnesses that have been live since. A meter may be misplaced in the model, but no PMU is."""
+        live = behind & (self._live >= self.onset[seed, 1] + CLOCKS_S * (self.is_meter | self.is_meter[seed]))
+        return self._count(live & self.is_meter) + DECISIVE * int((live & ~self.is_meter).any())
 
     def odds(self, seed: int, behind: Bools) -> float:
         """Of what the other witnesses say, if those behind are dead, against if the seed has failed alone."""
@@ -300,6 +330,7 @@ class _Intact:
         self.positions, self._feeder, self._live_at = positions, network.feeder, network.live_at
         self.live, self._tree = network.live_at(positions), Tree(network.feeder, positions)
         self.dead_behind = lru_cache(KEPT)(self._dead_behind)
+        self.spans: Sequence[Span] = []
         self._effects: dict[bytes, Complexes] = {}
         self._ratios: dict[tuple[bytes, float, int], float] = {}
 
@@ -322,11 +353,13 @@ class _Intact:
         feeder = self._feeder
         return len(np.unique(feeder.bus_of_load[feeder.legs.load[dead[feeder.legs.ends[:, 0]]]]))
 
-    def onset_ratio(self, name: str, onset: float, work: Callable[[], float]) -> float:
+    def onset_ratio(self, name: str, onset: float, work: Callable[[], float], keep: bool) -> float:
         """Kept, since the steps behind it will be forgotten."""
-        if (key := (self._legs(name), onset, 0)) not in self._ratios or self._ratios[key] == 1:
-            self._ratios[key] = work()
-        return self._ratios[key]
+        if (ratio := self._ratios.get(key := (self._legs(name), onset, 0))) is None:
+            ratio = work()
+        if keep:
+            self._ratios[key] = ratio
+        return ratio
 
     def step_ratio(
         self, name: str, step: Step, sign: int, table: Table, test: Callable[[Complexes], float]
@@ -336,7 +369,7 @@ class _Intact:
             if len(self._ratios) > 16 * KEPT or len(self._effects) > KEPT:
                 self._ratios, self._effects = {}, {}
             if legs not in self._effects:
-                self._effects[legs] = self._effect(name, table)
+                self._effects[legs] = self._effect(name, table, step.start)
             self._ratios[key] = test(sign * self._effects[legs])
         return self._ratios[key]
 
@@ -347,7 +380,7 @@ class _Intact:
     def _dead_behind(self, name: str) -> Bools:
         return self.live & ~self._live_at({**self.positions, name: 0.0})
 
-    def _effect(self, name: str, table: Table) -> Complexes:
+    def _effect(self, name: str, table: Table, time: float) -> Complexes:
         state = table.point.steady(
             table.model.state
         )  # the filter may have put the step down to these very loads
@@ -357,6 +390,8 @@ class _Intact:
             volts = table.point._replace(flow=FixedPoint(network)).solve(state[:, None])[:, 0]
             return np.asarray(probe_matrix(network, table.channels.probes) @ volts)
 
+        # As the feeder stood then: the frames may since have put part of the step down to a capacitor.
+        then = next((span.positions for span in self.spans if span.start <= time), self.positions)
         with suppress(*NUMERICAL_FAILURES):
-            return read({**self.positions, name: 0.0}) - read(self.positions)
+            return read({**then, name: 0.0}) - read({**then, name: 1.0})
         return 0 * table.model.values

@@ -9,13 +9,13 @@ import numpy as np
 from appliance.common.arrays import Bools, Complexes, Indices
 from appliance.estimation.detection import priors
 from appliance.estimation.detection.frame import NEXT_TO_NOTHING
-from appliance.estimation.detection.switching import BACK_FEED
 from appliance.estimation.measurements.batch import Batch
 from appliance.estimation.measurements.meters import LoadReading
 from appliance.estimation.measurements.phasors import DEAD_CURRENT, Channels, nominal_reading
 from appliance.estimation.measurements.rounds import VoltageReading, is_in_range
 from appliance.grid.feeder import GROUND, Feeder
 
+BACK_FED_PU = 0.5  # the most that an open phase gets from the others, through loads between phases
 LATE_S, LATE_SHARE = 30.0, 0.2  # a reading may come this long, and this much of a period, after it is due
 
 
@@ -25,7 +25,7 @@ class Witness:
     nodes: list[int]
     needs: int  # it is dead if so many of those are
     misleads_s: float  # it says so, or goes dark alone, once in this long
-    least_buses: int = 0  # with load, that must be cut off before its word counts
+    is_current: bool = False
     live: float = -math.inf  # when it was last known to be
     dark: tuple[float, float] | None = None  # between these times it went dead, if that is its last word
     dark_at: float = -math.inf  # when it last said so
@@ -67,14 +67,14 @@ class Witnesses:
             if sensor.quantity == "magnitude" and not (probe := sensor.probes[0]).element:
                 fresh = Witness(sensor.name, probe.nodes.tolist(), 1, priors.SENSOR_READS_ZERO_S)
                 witness = self.all.setdefault(sensor, fresh)
-                if (live := value > BACK_FEED * nominal_reading(feeder, probe)) or witness.live > -math.inf:
+                if (live := value > BACK_FED_PU * nominal_reading(feeder, probe)) or witness.live > -math.inf:
                     witness.says(live, time if live else witness.live, time)
 
     def look(self, time: float, phasors: Complexes, doubted: Bools) -> None:
         """One tick of the PMUs. A voltage that is `doubted` has been low for longer than a fault lasts."""
         channels, size, (before, last) = self._channels, abs(phasors), self._last
-        voltage, low = channels.is_voltage, BACK_FEED * channels.nominal
-        live = size > np.where(voltage, 0.5, 2 * DEAD_CURRENT) * channels.nominal
+        voltage, low = channels.is_voltage, BACK_FED_PU * channels.nominal
+        live = size > np.where(voltage, BACK_FED_PU, 2 * DEAD_CURRENT) * channels.nominal
         dark = np.where(
             voltage, (size < low) & (doubted | (abs(last) < low)), size < NEXT_TO_NOTHING * self._flowed
         )
@@ -89,13 +89,12 @@ class Witnesses:
         probe, pmu = self._channels.probes[k], int(self._channels.pmu[k])
         if not probe.element:
             return Witness(pmu, self._channels.nodes[k].tolist(), 1, priors.CHANNEL_READS_ZERO_S)
-        # A current shows that its line is closed. It also stops where a customer or two switch off.
         far = (
             probe.element.terminals[-1, np.flatnonzero(probe.weights)]
             if not probe.element.tap
             else np.empty(0, int)
         )
-        return Witness(pmu, _without_ground(far), len(far), priors.CHANNEL_READS_ZERO_S, least_buses=3)
+        return Witness(pmu, _without_ground(far), len(far), priors.CHANNEL_READS_ZERO_S, is_current=True)
 
     def _hear_voltage(self, feeder: Feeder, reading: VoltageReading, now: float) -> None:
         time, began = reading.time, reading.time - reading.interval_s

@@ -60,6 +60,7 @@ class Learned(NamedTuple):
     noisy: dict[int, float]  # PMUs that are noisier than stated
     drifted: list[Suspect] | None  # None if there was no frame to test
     moves: dict[str, float]  # that the readings show; they were then not taken in
+    moved_before: float
     wiring: list[Move]  # that the readings of many cycles show
     missing: list[MissingLoad]
     fits: bool
@@ -232,7 +233,8 @@ class Cycle:
         wiring = self._wiring.look(batch, self._slow.fresh_rounds, table, linear, posterior)
         learned = Learned(
             knowledge=Knowledge.of(space, now, self._filter),
-            refused=Sensed([], refused, {}).joined(update.sensed._replace(moves={})).refused,
+            refused=self._slow.verdicts(refused, update.sensed),
+            moved_before=self._slow.earliest(now) - 0.01,
             wiring=wiring.moves,
             missing=self._missing.look(now, self._filter),
             noisy=noise.noisy,

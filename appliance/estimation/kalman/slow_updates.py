@@ -58,6 +58,7 @@ class SlowUpdates:
         self._pools, self._gathering, self.voltages = pools, Rounds(), MeterVoltages(space, pools)
         self._rounds: list[Round] = []
         self._fresh = False
+        self._bad_voltages: set[str] = set()  # their powers, which come in other cycles, do not clear them
         self._pooled: list[tuple[SolvedRound, Pooled]] | None = None
         self._unexplained = np.zeros(pools.biases + 1)  # by pool, per unit. The last is for nodes of none
 
@@ -69,6 +70,16 @@ class SlowUpdates:
     def variance(self) -> Floats:
         """By node. Where neighbouring meters agree on a voltage that was refused, they may well be right."""
         return self._unexplained[self._pools.of_node] ** 2
+
+    def earliest(self, now: float) -> float:
+        """The time from which this cycle's sensors and voltages tell. A move that they show was before it."""
+        starts = (solved.time - solved.interval_s for solved, _ in self._pooled or ())
+        return min([now, *starts, *(reading.time for reading in self._readings)])
+
+    def verdicts(self, powers: dict[str, bool], sensed: Sensed) -> dict[str, bool]:
+        """Whether each meter and sensor that was heard from is refused."""
+        refused = Sensed([], powers, {}).joined(sensed._replace(moves={})).refused
+        return {name: bad or name in self._bad_voltages for name, bad in refused.items()}
 
     def take_meters(
         self, kalman: Filter, parts: Sequence[Measurement], phases: Sequence[Measurement], now: float
@@ -159,6 +170,7 @@ class SlowUpdates:
         several = (pooled.members != 0).sum(axis=1) > 1
         self._unexplained[pooled.pool] = (pools.values - pools.rows @ kalman.mean) * (verdict.bad & several)
         bad = {*pooled.outliers, *pools.only(verdict.bad & ~several).names}
+        self._bad_voltages = self._bad_voltages.difference(solved.names) | bad
         accepted = [pools.only(~verdict.bad)] if not verdict.bad.all() else []
         return Sensed(accepted, {name: name in bad for name in solved.names}, verdict.moves)
 

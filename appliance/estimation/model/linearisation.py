@@ -194,7 +194,7 @@ def _model_slopes(
     if not len(space.of_model):
         return None
 
-    case = space.cases(point.forecast, point.steady(state)[:, None], network.live_legs)
+    case = space.cases(point.forecast, state[:, None], network.live_legs)
     by_source = network.source_amps @ space.source_slopes(case, network.live_legs)
     states, no_amps = (
         np.append(space.of_model, space.source_impedance),

@@ -168,3 +168,23 @@ def test_an_impossible_load_is_an_error_not_a_number(town):
 def test_what_cannot_be_modelled_is_named(tmp_path):
     with pytest.raises(InputError, match=r"Isource\.odd: this kind of element"):
         load_feeder(variant(tmp_path, "New Isource.odd bus1=e amps=1"))
+
+
+@pytest.mark.parametrize(
+    ("positions", "commands"),
+    [
+        ({"Line.st.2": 0}, "Open Line.st 1 2"),
+        ({"Line.de.1": 0, "Line.de.3": 0}, "Open Line.de 1 1\nOpen Line.de 1 3"),
+        ({"Transformer.shop.fuses": 0}, "Open Transformer.shop 1"),
+        ({"Load.u1": 3}, "Edit Load.u1 bus1=u.3"),
+    ],
+)
+def test_an_open_conductor_or_a_load_on_another_phase_agrees_with_opendss(tmp_path, positions, commands):
+    path = variant(tmp_path, "Edit Load.t conn=wye bus1=t.1 kv=7.2\nBatchEdit Load..* model=2")
+    network = Network(load_feeder(path), positions)
+    dss, volts = solved(path, commands)
+    theirs = dict(zip(dss.Circuit.AllNodeNames(), volts, strict=True))
+    misses = (
+        abs(at_nameplate(network) - [theirs[node] for node in network.feeder.nodes]) / network.feeder.base_v
+    )
+    assert misses[network.live].max() < 5e-4 and misses.max() < 0.1

@@ -1,10 +1,12 @@
 """A feeder that differs from its file: in its impedances, its off-load taps, and its regulators' taps."""
 
 import numpy as np
+import orjson
 import pytest
 
 from sim_pmu.world.plant import Plant
-from tests.appliance.rig import CONTROLS, PLACES, Rig, edited, rms
+from tests.appliance.metering import WILDCARD, Meters
+from tests.appliance.rig import CONTROLS, PLACES, TOWN, Rig, edited, rms
 
 LONGER = [
     f"Edit Line.{name} length={km}" for name, km in {"ab": 2.7, "bc": 2.4, "de": 2.6, "st": 1.4}.items()
@@ -129,3 +131,94 @@ def test_the_sigma_of_a_current_is_not_that_of_its_lines_impedance(tmp_path):
 def test_a_method_that_takes_the_model_as_exact_says_so(tmp_path, estimator):
     rig = Rig(tmp_path, estimator=estimator, model_error={"impedance": 0.1})
     assert [warning.split()[0] for warning in rig.pipeline.warnings] == ["model_error"]
+
+
+def with_capacitor_control(folder, **keys):
+    control = "New CapControl.bank capacitor=bank element=Line.de terminal=2 type=voltage ptratio=60"
+    return Rig(
+        folder, (), feeder=str(edited(folder, [control, "~ on=113 off=121"])), plant=Plant(TOWN), **keys
+    )
+
+
+@pytest.mark.parametrize("closed", [True, False])
+def test_sigma_covers_a_capacitor_that_its_control_may_have_left_either_way(tmp_path, closed):
+    sensors = [{"topic": "v", "voltage": "a.1", "error": 0.001}]
+    rig = with_capacitor_control(
+        tmp_path, (), 113, sensors=sensors, model_error={"impedance": 0}, meters=WILDCARD
+    )
+    rig.plant.move("Capacitor.bank", closed)
+    meters = Meters(rig, 1, volts=False)
+    for _ in range(6):
+        states = meters.run(2)
+        rig.message("v", {"value": abs(rig.plant.voltage_probe("a.1")())})
+    end = rig.feeder.node_index["e.1"]
+    assert rig.silently_wrong(states) == 0 and states[-1]["vm_sigma_pu"][end] > 0.008
+    rig.report("Capacitor.bank", closed=closed)
+    states = meters.run(6)[-5:]
+    assert rig.silently_wrong(states) == 0 and states[-1]["vm_sigma_pu"][end] < 0.006
+
+
+def test_a_capacitor_that_no_pmu_sees_is_taken_to_follow_its_control(tmp_path):
+    sensors = [{"topic": "v", "voltage": "a.1", "error": 0.001}]
+    rig = with_capacitor_control(tmp_path, sensors=sensors)
+    rig.source = 1.09
+    rig.plant.move("Capacitor.bank", False)
+    for _ in range(4):
+        rig.run(2)
+        rig.message("v", {"value": abs(rig.plant.voltage_probe("a.1")())})
+    assert standing(rig)["Capacitor.bank"] == (0, "assumed")
+
+
+def standing(rig):
+    return {
+        each["element"]: (each["position"], each["known"])
+        for each in rig.of_type("positions")[-1]["positions"]
+    }
+
+
+def test_each_position_is_published_with_how_it_is_known(tmp_path):
+    rig = Rig(tmp_path)
+    rig.run(3)
+    assert set(standing(rig).values()) == {(1, "assumed"), (0, "assumed")} and len(standing(rig)) == 6
+    rig.plant.move("Transformer.reg1", 1.0125)
+    rig.report("Line.tie", closed=False)
+    rig.run(2)
+    assert standing(rig)["Transformer.reg1"] == (1.0125, "found") and standing(rig)["Line.tie"] == (
+        0,
+        "reported",
+    )
+    told = len(rig.of_type("positions"))
+    rig.run(10)
+    assert len(rig.of_type("positions")) == told
+
+
+def test_the_impedance_of_a_source_that_the_file_calls_stiff_is_learned(tmp_path):
+    rig = Rig(tmp_path, {**PLACES, 5: ("grid", "Transformer.sub")}, estimator={"method": "ekf", "cycle_s": 1})
+    rig.plant.set_source_impedance(complex(5, 70))  # the file has 2 Ω
+    through_a_day(rig)
+    space, known = rig.pipeline._bound.problem.space, rig.pipeline._estimator.knowledge
+    added = space.parameters.source_ohms @ known.mean[np.isin(space.lasting, space.source_impedance)]
+    assert 30 < added.imag < 100
+
+
+def test_what_is_learned_outlives_a_restart_unless_the_file_has_changed(tmp_path):
+    def learned(memory, lines=(), days=0):
+        rig = Rig(
+            tmp_path, plant=Plant(edited(tmp_path, LONGER)), feeder=str(edited(tmp_path, lines, "model.dss"))
+        )
+        rig.ticks = days * 86_400 * rig.rate_hz
+        rig.demand.power = lambda _: rig.plant.nameplate
+        if memory:
+            rig.pipeline.restore(memory)
+        rig.run(1.2, lambda idcode, _: idcode == 1)
+        space, covariance = rig.pipeline._bound.problem.space, rig.pipeline._estimator.knowledge.covariance
+        return (1 - covariance.diagonal())[np.isin(space.lasting, space.impedance)].sum()
+
+    first = Rig(tmp_path, plant=Plant(edited(tmp_path, LONGER)))
+    through_a_day(first)
+    memory = orjson.loads(orjson.dumps(first.pipeline.remember()))
+    assert learned(memory) > 2
+    assert max(learned(None), learned(memory, days=400), learned(memory, LONGER)) < 0.1
+    for damage in ({"root": "AAAA"}, {"root": "?"}, {"mean": []}):
+        with pytest.raises(ValueError, match="learned"):
+            first.pipeline.restore(memory | {"learned": memory["learned"] | damage})
