@@ -71,7 +71,13 @@ def soak_scenario(pace: Pace, seed: int) -> dict[str, Any]:
             {"idcode": idcode, "bus": bus, "line": f"Line.{line}", "link": link, "rate_hz": pace.frames_hz}
             for idcode, (bus, line, link) in enumerate(places, start=1)
         ],
-        "meters": {"share": 0.6, "interval_s": meter_s, "delay_s": meter_s / 10, "volts": True},
+        "meters": {
+            "share": 0.6,
+            "interval_s": meter_s,
+            "delay_s": meter_s / 10,
+            "volts": True,
+            "last_gasp_share": 1,
+        },
         "timeline": faults(round_s, follow_s=0.5 + 5 / pace.frames_hz),
         "limits": {  # so that a run that is steadily wrong does not pass as steady
             "over_forecast": {"max": 0.5},

@@ -69,6 +69,7 @@ class Estimator:
         self.time = self._restarted = -math.inf
         self._misfit_since: float | None = None
         self._movable = [each for each in problem.space.feeder.elements.values() if each.kind in MOVABLE]
+        self._moved_at = math.inf
         self._standing: list[Position] = []
         self.resume({}, {}, Knowledge.none(problem.space))
 
@@ -198,6 +199,7 @@ class Estimator:
         before = self.timeline.now
         for move in moves:
             self.timeline.move(move, self.time)
+            self._moved_at = min(self._moved_at, move.time)
         self._findings += outages(moves, before, self.timeline.now, self.fit.model)
         self._tracker.move(self.timeline.now, self.timeline.reported, followed)
         self.schedule.hurry()
@@ -214,7 +216,7 @@ class Estimator:
         means, frame = mean.mean(self.time), mean.fullest.copy()
         for suspect in self.suspects.sudden:
             frame[suspect.channels] = np.nan
-        reset, self._reset = self._reset, False
+        (reset, moved_at), self._reset, self._moved_at = (self._reset, self._moved_at), False, math.inf
         return Batch(
             means=means._replace(frames=means.frames * trusted),
             spans=self.timeline.spans(),
@@ -227,6 +229,7 @@ class Estimator:
             origins=self.timeline.origins,
             recent=[*self._tracker.recent],
             reset=reset,
+            moved_at=moved_at,
             reported=self.timeline.reported,
         )
 

@@ -66,8 +66,9 @@ class StepTest:
             channels.on_phase(table.point.space.feeder) * shift,
         )
         errors = np.vstack([SIZE_ERROR * by_phase, 1j * ANGLE_ERROR * by_phase]).view(float)
-        errors = np.vstack([errors, np.diag(CHANNEL_ERROR * abs(shift).repeat(2))])
-        with_it = Hypothesis(Cause.SWITCHING, None, shift.view(float), errors, 1.0, 0.0)
+        # The effect may be off in size alone, on each phase, or also on each channel.
+        alike = np.array([SIZE_ERROR * shift, 1j * ANGLE_ERROR * shift]).view(float)
+        ways = [alike, errors, np.vstack([errors, np.diag(CHANNEL_ERROR * abs(shift).repeat(2))])]
 
         def likelihood(*hypotheses: Hypothesis) -> float:
             """Its logarithm. Other loads may have jumped too, or anything else may have happened."""
@@ -80,8 +81,16 @@ class StepTest:
             anything = given.cost - explain(change, precision, [*hypotheses, unknown]).cost
             return float(logsumexp(np.concatenate([[0, anything], *jumps]) / 2) - given.cost / 2)
 
+        with_it = [
+            likelihood(Hypothesis(Cause.SWITCHING, None, shift.view(float), way, 1.0, 0.0)) for way in ways
+        ]
         return float(
-            np.exp(np.clip(likelihood(with_it) - likelihood(), *np.log([LEAST_RATIO, priors.STEP_AT_MOST])))
+            np.exp(
+                np.clip(
+                    logsumexp(with_it, b=1 / len(ways)) - likelihood(),
+                    *np.log([LEAST_RATIO, priors.STEP_AT_MOST]),
+                )
+            )
         )
 
     @cached_property

@@ -96,7 +96,7 @@ class OutageWatch:
         return outage
 
     def closed_at(self, name: str, now: float) -> float:
-        """When an opening that is no longer believed in closed. Its onset, if it never was open."""
+        """When an opening that is no longer believed in closed."""
         onset = self._onsets.get(name, now)
         dead = self._intact.dead_behind(name) if self._intact else None
         behind = [
@@ -104,7 +104,9 @@ class OutageWatch:
             for each in self._witnesses.all.values()
             if dead is not None and dead[each.nodes].sum() >= max(each.needs, 1)
         ]
-        return min((each.live for each in behind if each.live > onset + CLOCKS_S), default=now)
+        return min(
+            (each.live for each in behind if each.live > onset + CLOCKS_S), default=now - self._cycle_s
+        )
 
     def _is_silent(self, witness: Witness, now: float) -> bool:
         due = witness.arrival + SILENT_AFTER * witness.period_s
@@ -159,7 +161,7 @@ class OutageWatch:
             testimony.dark[seed],
         )
         alone = 1 / (witness.misleads_s if dark else priors.METER_FALLS_SILENT_S)
-        options, best, hopeless = list[_Opening](), 0.0, 0
+        found, best, hopeless = [], 0.0, 0
         own_channels = (
             table.channels.pmu == witness.instrument
             if isinstance(witness.instrument, int)
@@ -195,15 +197,24 @@ class OutageWatch:
                 lambda: self._onset_ratio(ratio, earliest, latest),
                 keep=testimony.now > latest + CLOCKS_S,
             )
-            if dark and not options and testimony.is_meter[seed] and intact.loaded_buses(dead) == 1:
-                alone *= seen  # the PMUs would have seen the same of its own fuse
             since = testimony.last_dead(behind, latest)
-            back = (
-                self._closed_again(ratio, latest, since, testimony.now)
-                + priors.MOMENTARY / seen * (since < latest + TOGETHER_S) * testimony.is_meter[seed]
-            )
+            back = self._closed_again(ratio, latest, since, testimony.now)
             back += priors.RESTORED_TOGETHER * testimony.has_returned(seed, since)
-            options.append(_Opening(name, dead, odds * seen, odds * seen * back, not dark and seen < 10))
+            momentary = priors.MOMENTARY * (since < latest + TOGETHER_S) * (dark and testimony.is_meter[seed])
+            found.append((name, dead, odds, seen, back, momentary))
+
+        # Where the PMUs did see a step, its size says little: the loads behind it are known only roughly.
+        least, options = (
+            max((each[3] for each in found), default=0) / priors.STEP_SIZE_AT_MOST,
+            list[_Opening](),
+        )
+        for name, dead, odds, seen, back, momentary in found:
+            seen = max(seen, least)
+            if dark and not options and testimony.is_meter[seed] and intact.loaded_buses(dead) == 1:
+                alone *= seen  # they would have seen the same of its own fuse
+            options.append(
+                _Opening(name, dead, odds * seen, odds * (seen * back + momentary), not dark and seen < 10)
+            )
         return options, alone
 
     def _onset_ratio(self, ratio: Callable[[Step, int], float], earliest: float, latest: float) -> float:

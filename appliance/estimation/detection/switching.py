@@ -172,10 +172,14 @@ def switching_hypotheses(
     none = np.empty((0, parts.shape[1]))
     stepped, switched = np.vstack([none, *tap_shifts]), np.vstack([none, *other_shifts])
     by_step, by_switch = np.array(tap_penalties)[:, None], np.array(other_penalties)[:, None]
+    errors = (
+        switched
+        * np.array([1 if move.element.rewires else priors.CAPACITOR_ERROR for move in others])[:, None]
+    )
     return [
         Hypotheses(Cause.SWITCHING, taps, stepped[:, None], by_step, (priors.TAP_ERROR,), stepped),
         Hypotheses(
-            Cause.SWITCHING, others, switched[:, None] * parts, by_switch, priors.SWITCHING_SCALES, switched
+            Cause.SWITCHING, others, errors[:, None] * parts, by_switch, priors.SWITCHING_SCALES, switched
         ),
     ]
 

@@ -116,7 +116,7 @@ class Witnesses:
 
     def _heard_from(self, feeder: Feeder, reading: LoadReading | VoltageReading, now: float) -> Witness:
         meter, self.meters_heard = self._meter(feeder, reading), now
-        if now != meter.arrival:
+        if now != meter.arrival and reading.time != meter.stamp:
             gap_s = now - meter.arrival if meter.stamp > -math.inf and not meter.dark else 0.0
             meter.period_s = max(reading.interval_s, gap_s, 0.8 * meter.period_s)
             meter.stamp, meter.arrival = reading.time, now

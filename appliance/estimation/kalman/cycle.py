@@ -1,7 +1,7 @@
 """The slow loop: predict, test what has arrived, update, and leave a prior for the frame step."""
 
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -21,6 +21,7 @@ from appliance.estimation.kalman.control_update import at_earlier_loads, control
 from appliance.estimation.kalman.filter import Filter
 from appliance.estimation.kalman.methods import Method
 from appliance.estimation.kalman.process_noise import ProcessNoise
+from appliance.estimation.kalman.rollback import Snapshot, Snapshots
 from appliance.estimation.kalman.slow_updates import Sensed, SlowUpdates, updated
 from appliance.estimation.kalman.time_differencing import differenced
 from appliance.estimation.measurements.batch import Batch
@@ -34,7 +35,7 @@ from appliance.estimation.measurements.scada import Sensor
 from appliance.estimation.model.covariance import Covariance, Transition
 from appliance.estimation.model.knowledge import Knowledge
 from appliance.estimation.model.linearisation import Linearisation, OperatingPoint
-from appliance.estimation.model.positions import Move, Origin, PastNetwork, Span
+from appliance.estimation.model.positions import Move, PastNetwork, Span
 from appliance.estimation.model.state_space import StateSpace
 from appliance.grid.network import Network
 from appliance.grid.powerflow import NUMERICAL_FAILURES, NoSolutionError, PowerFlow
@@ -99,6 +100,7 @@ class Cycle:
     _misled: Bools
     _missing_variance: Floats
     _mean_state: Floats
+    _correction: Floats
     _parameters: Floats  # that the network was built with
 
     def __init__(self, problem: Problem) -> None:
@@ -121,6 +123,7 @@ class Cycle:
         self._use(self._network.at(batch.spans[0].positions))
         self._reset(known)
         analysis = self.run(batch._replace(origins={}))
+        self._snapshots = Snapshots()
         self._last, self._known_at = None, known.time if known else None
         return analysis
 
@@ -128,7 +131,14 @@ class Cycle:
         """On a numerical failure it resets to typical loads, and then to no readings. A third one raises."""
         self._retired.append((self._flow, self._network))
         if (network := self._network.at(batch.spans[0].positions)) is not self._network:
-            self._misled |= by_wiring(self._space, self._network, network, batch.origins)
+            if back := self._snapshots.back_to(batch.moved_at):
+                (then, forecast, self._filter, self._mean_state), missed = back
+                self._last, self._correction = (then, forecast), 0 * self._correction
+                batch = batch._replace(
+                    loads=[*{each.load: each for each in (*missed, *batch.loads)}.values()]
+                )
+            else:
+                self._misled |= misled_states(self._space, self._network, network)
             self._use(network)
         if batch.reset:
             self._reset()
@@ -175,6 +185,7 @@ class Cycle:
         if known and len(rows := known.as_readings(self._space)):
             self._filter = self._filter.update(rows, np.zeros(len(rows)))
         self._latest, self._known_at, self._misled = self._filter, None, np.zeros(self._space.size, bool)
+        self._snapshots = Snapshots()
         self._missing_variance = np.ones(len(self._space.missing_load))
         self._last, self._correction, self._measured = None, np.zeros(self._space.size), False
         self._lagged = np.zeros(self._space.size)  # the state that the controls have acted on
@@ -229,6 +240,7 @@ class Cycle:
             self._filter = posterior
             self._correction = level_correction(space, channels, predicted.mean, update.inflated, posterior)
         ahead = Transition.adding(self._noise.ahead(method.cycle_s, self._measured))
+        self._snapshots.keep(Snapshot(now, point.forecast, self._filter, self._mean_state), batch.loads)
         self._slow.voltages.remember(now, posterior.mean)
         wiring = self._wiring.look(batch, self._slow.fresh_rounds, table, linear, posterior)
         learned = Learned(
@@ -325,14 +337,10 @@ class Cycle:
         return seconds, self._filter.predict(step)
 
 
-def by_wiring(space: StateSpace, before: Network, after: Network, origins: Mapping[str, Origin]) -> Bools:
-    """The states that have made up for what the model had wrong, and must be learned again."""
+def misled_states(space: StateSpace, before: Network, after: Network) -> Bools:
+    """Those that have long made up for what the model had wrong, and must be learned again."""
     misled = np.zeros(space.size, bool)
-    opened = (name for name, position in after.positions.items() if before.position(name) and not position)
-    if any(
-        origins.get(name) is not Origin.FOUND for name in opened
-    ):  # the frames find a move before any cycle
-        misled[space.of_load[space.feeder.legs.load[before.live_legs & ~after.live_legs]]] = True
+    misled[space.of_load[space.feeder.legs.load[before.live_legs & ~after.live_legs]]] = True
     if not np.array_equal(before.feeder.legs.ends, after.feeder.legs.ends):
         misled[np.concatenate([space.impedance, space.meter_bias, space.missing_load])] = True
     return misled

@@ -1,5 +1,6 @@
 """All that has arrived since the last cycle."""
 
+import math
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import NamedTuple, Self
@@ -26,6 +27,7 @@ class Batch(NamedTuple):
     sensors: Sequence[SensorReading] = ()
     recent: Sequence[Complexes] = ()  # the last ticks as they came
     reset: bool = False
+    moved_at: float = math.inf  # the earliest time of the moves that are new in the spans
     origins: Mapping[str, Origin] = MappingProxyType({})  # of the present positions
     reported: frozenset[str] = frozenset()  # the elements whose positions have ever been
 

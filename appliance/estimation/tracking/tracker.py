@@ -184,6 +184,8 @@ class Tracker:
             return None
         self.suspects.add(found)
         self._checked = time
+        if conclusion.moves and conclusion.moves == verdict.moves and self.transient.fit.model.topology_valid:
+            self.fit = self.transient.fit  # what the loads did meanwhile must not pass for a further move
         self._close_change()
         return change.began, conclusion.moves
 
