@@ -36,7 +36,7 @@ def outages(
     feeder, live_at = point.network.feeder, point.network.live_at
 
     def told(move: Move, element: Element, nodes: Bools) -> Iterator[Outage]:
-        legs = np.append(nodes, False)[feeder.legs.ends].any(axis=1)
+        legs = feeder.legs_at(nodes)
         if legs.any():
             lost_kw = feeder.over_legs(point.demand(point.steady(model.state))).real[legs].sum()
             phases = np.unique(

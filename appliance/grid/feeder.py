@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from scipy import sparse
 
-from appliance.common.arrays import Complexes, Floats, Indices
+from appliance.common.arrays import Bools, Complexes, Floats, Indices
 
 GROUND = -1
 FUSES = ".fuses"
@@ -190,6 +190,10 @@ class Feeder:
         """Load × leg: adds up each load's legs."""
         entries = (np.ones(len(self.legs)), (self.legs.load, np.arange(len(self.legs))))
         return sparse.csr_array(entries, shape=(len(self.loads), len(self.legs)))
+
+    def legs_at(self, nodes: Bools) -> Bools:
+        """Those with an end on any of these nodes."""
+        return np.asarray(np.append(nodes, False)[self.legs.ends].any(axis=1))
 
     def over_legs(self, power: Complexes) -> Complexes:
         """Each load's power shared equally among its legs."""

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from appliance.common.arrays import Floats
 from appliance.estimation.detection.capacitors import doubt_capacitors
-from appliance.estimation.detection.outages import OutageWatch
+from appliance.estimation.detection.outages.watch import OutageWatch
 from appliance.estimation.detection.phases import PhaseWatch
 from appliance.estimation.detection.table import Table
 from appliance.estimation.measurements.batch import Batch
@@ -40,24 +40,13 @@ class WiringWatch:
         estimate: Gaussian,
     ) -> Wiring:
         network, now = table.point.network, batch.means.time
-        outage = self._outages.look(batch, table)
-        moves = [
-            Move(at, name, 0.0, Origin.OUTAGE)
-            for name, at in outage.openings.items()
-            if network.position(name)
-        ]
-        moves += [
-            Move(self._outages.closed_at(name, now), name, 1.0, Origin.OUTAGE)
-            for name, origin in batch.origins.items()
-            if origin is Origin.OUTAGE and not network.position(name) and name not in outage.openings
-        ]
-
+        outages = self._outages.look(batch, table)
         capacitors = doubt_capacitors(table, linear, estimate, self._control_sensors, batch.origins)
-        moves += [Move(now, name, to, Origin.ASSUMED) for name, to in capacitors.moves.items()]
+        moves = outages.moves + [Move(now, name, to, Origin.ASSUMED) for name, to in capacitors.moves.items()]
 
         for solved in rounds:
             self._phases = self._phases or PhaseWatch(table.point.space.feeder)
             self._phases.keep(solved, network)
         phases = self._phases.moves(network, table.volts) if self._phases else {}
         moves += [Move(now - LONG_AGO_S, name, phase, Origin.FOUND) for name, phase in phases.items()]
-        return Wiring(moves, outage.variance + capacitors.variance)
+        return Wiring(moves, outages.variance + capacitors.variance)
