@@ -199,7 +199,8 @@ class Estimator:
         before = self.timeline.now
         for move in moves:
             self.timeline.move(move, self.time)
-            self._moved_at = min(self._moved_at, move.time)
+            unsure_s = self.problem.method.cycle_s * (move.origin is Origin.OUTAGE)
+            self._moved_at = min(self._moved_at, move.time - unsure_s)
         self._findings += outages(moves, before, self.timeline.now, self.fit.model)
         self._tracker.move(self.timeline.now, self.timeline.reported, followed)
         self.schedule.hurry()

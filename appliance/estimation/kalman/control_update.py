@@ -19,18 +19,27 @@ def response_share(seconds: float) -> float:
     return float(-np.expm1(-seconds / RESPONSE_S)) if seconds else 1.0
 
 
+def pending(state: Gaussian, space: StateSpace, controls: Measurement | None) -> Floats:
+    """A control out of its band may have acted, or may be waiting. By state: a variance to cover both."""
+    variance = np.zeros(space.size)
+    if controls:
+        rows, states = (
+            np.asarray(controls.rows),
+            {each.name: k for each, k in zip(space.parameters.regulators, space.tap, strict=True)},
+        )
+        gap, taps = controls.values - rows @ state.mean, [states[name] for name in controls.names]
+        lacking = np.maximum(gap**2 - variance_along(rows, state), 0) * (
+            abs(gap) > OUT_OF_BAND_SIGMAS * controls.sigma
+        )
+        variance[taps] = np.minimum(lacking / rows[:, taps].diagonal() ** 2, 1)
+    return variance
+
+
 def controlled(prior: Filter, space: StateSpace, controls: Measurement, share: float) -> Filter:
     """The update takes the prior at most `share` of the way."""
-    rows = np.asarray(controls.rows)
-    gap, variance = controls.values - rows @ prior.mean, variance_along(rows, prior)
-
-    # Outside its band, a control may have acted already or may still be waiting. The tap's σ covers both.
-    lacking = np.maximum(gap**2 - variance, 0) * (abs(gap) > OUT_OF_BAND_SIGMAS * controls.sigma)
-    if lacking.any():
-        states = dict(zip([each.name for each in space.parameters.regulators], space.tap, strict=True))
-        taps, extra = [states[name] for name in controls.names], np.zeros(space.size)
-        extra[taps] = np.minimum(lacking / rows[:, taps].diagonal() ** 2, 1)
-        prior, variance = prior.predict(Transition.adding(Covariance.independent(extra))), variance + lacking
+    if (extra := pending(prior, space, controls)).any():
+        prior = prior.predict(Transition.adding(Covariance.independent(extra)))
+    variance = variance_along(np.asarray(controls.rows), prior)
 
     # It says the same in every cycle, so it may never narrow the prior to less than the band.
     gain = np.minimum(1 - controls.sigma**2 / variance, share)

@@ -16,7 +16,7 @@ from appliance.estimation.detection.switching import SwitchingEffects
 from appliance.estimation.detection.table import Table
 from appliance.estimation.detection.wiring import WiringWatch
 from appliance.estimation.kalman.common_bias import level_correction
-from appliance.estimation.kalman.control_update import at_earlier_loads, controlled, response_share
+from appliance.estimation.kalman.control_update import at_earlier_loads, controlled, pending, response_share
 from appliance.estimation.kalman.filter import Filter
 from appliance.estimation.kalman.methods import Method
 from appliance.estimation.kalman.networks import Networks
@@ -174,7 +174,9 @@ class Cycle:
                 point, linear.volts, phasor_model(channels, point, linear), effects, networks.response
             )
             tested = _test_against_forecast(table, batch)
-            start = self._controlled(prior, posterior, control_measurement(point, linear, now), seconds)
+            start = self._controlled(
+                prior, posterior, controls := control_measurement(point, linear, now), seconds
+            )
             update = self._update(start, linear, table, tested.means, batch.spans, seconds)
             posterior = update.posterior
             moved_pu = abs(linear.volts_at(posterior.mean) - linear.volts) / space.feeder.base_v
@@ -194,7 +196,8 @@ class Cycle:
         self._prediction.keep(now, forecast, kept, correction, posterior.mean, batch.loads)
         self._slow.voltages.remember(now, posterior.mean)
 
-        ahead = Transition.adding(self._noise.ahead(method.cycle_s, self._measured))
+        ahead = self._noise.ahead(method.cycle_s, self._measured)
+        ahead = ahead._replace(own=ahead.own + pending(posterior, space, controls))
         wiring = self._wiring.look(batch, self._slow.fresh_rounds, table, linear, posterior)
         learned = Learned(
             knowledge=Knowledge.of(space, now, kept),
@@ -209,8 +212,8 @@ class Cycle:
             diverged=diverged,
         )
         return Analysis(
-            (posterior if method.recursive else update.before_pmus).predict(ahead),
-            ahead.noise,
+            (posterior if method.recursive else update.before_pmus).predict(Transition.adding(ahead)),
+            ahead,
             linear,
             table,
             wiring.variance + self._slow.variance,

@@ -100,10 +100,11 @@ class MeterVoltages:
 
         # Some of a pool's meters have another mean bias than all of them.
         variance = (NOISE**2 + members @ solved.noise**2 + error**2 * (1 - count / size)) / count
+        variance = np.maximum(variance, np.where(self._rounds[pool], self._scatter[pool], 0))
         if fresh:
-            self._learn_scatter(pool, members @ residual, error**2 / count)
+            self._learn_scatter(pool, members @ residual, variance, error**2 / count)
         names = [solved.names[k] for k in np.unique(row, return_index=True)[1]]
-        times, sigma = np.full(len(pool), now), np.sqrt(np.maximum(variance, self._scatter[pool]))
+        times, sigma = np.full(len(pool), now), np.sqrt(variance)
         measurement = Measurement(names, times, 0 * times, rows, values, sigma, shared=shared)
         return Pooled(measurement, pool, members, [solved.names[k] for k in np.flatnonzero(~taken)])
 
@@ -112,11 +113,14 @@ class MeterVoltages:
         since = [state for time, state in self._past if time >= solved.time - solved.interval_s - SHORT_S]
         return np.asarray(np.mean(since, axis=0) - present) if since else 0 * present
 
-    def _learn_scatter(self, pool: Indices, residual: Floats, at_first: Floats) -> None:
+    def _learn_scatter(self, pool: Indices, residual: Floats, variance: Floats, at_first: Floats) -> None:
         if len(pool) < 3:  # the source's steps would pass for it
             return
         self._rounds[pool] = rounds = np.minimum(self._rounds[pool] + 1, MEMORY_ROUNDS)
         surprise = residual - self._offset[pool]
         surprise -= np.median(surprise)
+        # A step of a tap is for the filter to follow, and must not pass for scatter.
+        limit = np.where(rounds > 1, 2 * np.sqrt(variance), np.inf)
+        surprise = np.clip(surprise, -limit, limit)
         self._offset[pool] += surprise / rounds
         self._scatter[pool] += (np.where(rounds > 1, surprise**2, at_first) - self._scatter[pool]) / rounds

@@ -85,7 +85,7 @@ class OutageWatch:
         moves = [Move(onset, name, 0.0, Origin.OUTAGE) for name, onset in opened.items() if name not in ours]
         for name in sorted(ours - opened.keys()):
             back = testimony.first_live(sections.behind(name).dead, self._onsets.get(name, now) + CLOCKS_S)
-            moves.append(Move(min(back, now - self._cycle_s), name, 1.0, Origin.OUTAGE))
+            moves.append(Move(min(back, now), name, 1.0, Origin.OUTAGE))
         self._onsets |= opened
         wrong = np.where(dead, 1 - chance, chance)
         return Outages(
