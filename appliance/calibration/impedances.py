@@ -13,7 +13,7 @@ from appliance.grid.network import SEQUENCES
 def line_ohms(line: Element) -> Complexes:
     """Conductor × conductor, over its whole length. An open conductor has zeros."""
     size = line.terminals.shape[1]
-    return np.linalg.pinv(-line.admittance[:size, size:], 1e-9)
+    return np.linalg.pinv(-line.admittance[:size, size:], 1e-9).astype(complex)
 
 
 def positive_sequence(ohms: Complexes) -> complex:
@@ -28,7 +28,7 @@ def sequences(ohms: Complexes) -> Complexes:
 
 def source_ohms(source: Element) -> Complexes:
     """By sequence."""
-    return sequences(np.linalg.inv(source.admittance[:3, :3]))
+    return sequences(np.linalg.inv(source.admittance[:3, :3]).astype(complex))
 
 
 def winding_pairs(windings: int) -> Floats:

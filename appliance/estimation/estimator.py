@@ -240,7 +240,7 @@ class Estimator:
         model = build_frame_model(analysis, self.problem.method.fopc)
         # The likeliest sets of channels are worked out here, where no frame waits for it.
         for active in (batch.means.frames > 0, ~batch.suspects, np.zeros_like(batch.suspects)):
-            model.given(active).next_frame.subset(active)
+            model.given(active).trigger(active)
         return _Result(batch, analysis.learned, model)
 
     def _adopt(self, batch: Batch, learned: Learned, model: FrameModel) -> None:

@@ -69,8 +69,11 @@ class SwitchingEffects:
 
     def renew(self, point: OperatingPoint, state: Floats, volts: Complexes) -> dict[str, Effect]:
         feeder, network = self._feeder, point.network
-        if network.positions != self._positions:
-            self._positions, self._effects = network.positions, {}
+        moved = {name for name, _ in network.positions.items() ^ self._positions.items()}
+        if any(name not in feeder.elements or feeder.elements[name].rewires for name in moved):
+            self._effects = {}
+        self._positions = network.positions
+        self._effects = {name: effect for name, effect in self._effects.items() if name not in moved}
         vm_pu, kva = np.abs(volts) / feeder.base_v, float(abs(point.demand(state)).sum())
 
         def is_stale(name: str) -> bool:
@@ -81,8 +84,8 @@ class SwitchingEffects:
                 max(drift, abs(vm_pu - then_pu).max()) > STALE_PU or abs(kva - then_kva) > STALE_DEMAND * kva
             )
 
-        moved = (feeder.elements[name] for name in network.positions if name in feeder.elements)
-        elements = dict.fromkeys([*self._movable, *moved])
+        known = (feeder.elements[name] for name in network.positions if name in feeder.elements)
+        elements = dict.fromkeys([*self._movable, *known])
         due = [element for element in elements if element.name not in self._effects][:NEW_EFFECTS_A_CYCLE]
         due += [
             feeder.elements[name] for name in islice(filter(is_stale, self._effects), RENEWED_EFFECTS_A_CYCLE)

@@ -4,7 +4,6 @@ Equation numbers are those of PASE (Carquex, Rosenberg and Bhattacharya).
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Self
 
 import numpy as np
@@ -15,55 +14,58 @@ from appliance.estimation.model.algebra import lower_root
 from appliance.estimation.model.covariance import Covariance, Transition
 
 
-@dataclass(frozen=True)
-class _Members:
-    mean: Floats
-    anomalies: Floats  # state × member
-
-    def times(self, matrix: Floats) -> Floats:
-        return self.anomalies @ (self.anomalies.T @ matrix)
-
-    def root(self) -> Floats:
-        return self.anomalies
-
-    def _compared(self, rows: Rows) -> tuple[Floats, Floats]:
-        """The members' readings about their mean, and the lower root of cov(H X) + R."""
-        readings = rows @ self.anomalies
-        return readings, lower_root(readings @ readings.T + np.eye(len(readings)))
-
-
-@dataclass(frozen=True)
-class SquareRootEnkf(_Members):
-    """One member more than there are states, laid out so that their mean and covariance are exact.
+class SquareRootEnkf:
+    """Its members have exactly its mean and covariance. They are laid out only when they are needed.
 
     Random members will not do for micro-PMUs: each precise reading spends a share of their spread on
-    chance correlations, until the filter trusts only itself. The sampling is Pham's (2001).
+    chance correlations, until the filter trusts only itself.
     """
+
+    def __init__(
+        self, mean: Floats, covariance: Floats | None = None, anomalies: Floats | None = None
+    ) -> None:
+        """With one of the two."""
+        self.mean, self._covariance, self._anomalies = mean, covariance, anomalies
 
     @classmethod
     def start(cls, mean: Floats, prior: Covariance) -> Self:
-        return cls(mean, _laid_out(prior.dense()))
+        return cls(mean, prior.dense())
 
     def predict(self, step: Transition) -> Self:
-        moved = step.decay[:, None] * self.anomalies
+        covariance = self.root() @ self.root().T if self._covariance is None else self._covariance
         return type(self)(
-            step.decay * self.mean + step.shift, _laid_out(moved @ moved.T + step.noise.dense())
+            step.decay * self.mean + step.shift,
+            covariance * np.outer(step.decay, step.decay) + step.noise.dense(),
         )
 
     def update(self, rows: Rows, innovation: Floats) -> Self:
         """The square-root analysis of Andrews (1968): no member needs noise of its own."""
-        readings, root = self._compared(rows)
+        anomalies = self.root()
+        readings, root = _compared(anomalies, rows)
         # (14) K = cov(X, H X) [cov(H X) + R]⁻¹, in two halves; (13) then moves the mean alone
-        half_gain = self.anomalies @ np.linalg.solve(root, readings).T
+        half_gain = anomalies @ np.linalg.solve(root, readings).T
         mean = self.mean + half_gain @ np.linalg.solve(root, innovation)
         shrinkage = half_gain @ np.linalg.solve(root + np.eye(len(root)), readings)
-        return type(self)(mean, self.anomalies - shrinkage)
+        return type(self)(mean, anomalies=anomalies - shrinkage)
+
+    def times(self, matrix: Floats) -> Floats:
+        return (
+            self.root() @ (self.root().T @ matrix) if self._covariance is None else self._covariance @ matrix
+        )
+
+    def root(self) -> Floats:
+        if self._anomalies is None:
+            assert self._covariance is not None
+            self._anomalies = lower_root(self._covariance)
+        return self._anomalies
 
 
 @dataclass(frozen=True)
-class StochasticEnkf(_Members):
+class StochasticEnkf:
     """PASE's own filter: Laplace steps, and perturbed observations."""
 
+    mean: Floats
+    anomalies: Floats  # state × member
     random: np.random.Generator
 
     @classmethod
@@ -81,7 +83,7 @@ class StochasticEnkf(_Members):
         return replace(self, mean=step.decay * self.mean + step.shift, anomalies=anomalies)
 
     def update(self, rows: Rows, innovation: Floats) -> Self:
-        readings, root = self._compared(rows)
+        readings, root = _compared(self.anomalies, rows)
         # (14) K = cov(X, H X) [cov(H X) + R]⁻¹
         gain = self.anomalies @ np.linalg.solve(root @ root.T, readings).T
         # (13) X ← X + K (Z − H X), each member with its own perturbed readings
@@ -89,17 +91,18 @@ class StochasticEnkf(_Members):
         anomalies = self.anomalies + gain @ (perturbations - readings)
         return replace(self, mean=self.mean + gain @ innovation, anomalies=anomalies)
 
+    def times(self, matrix: Floats) -> Floats:
+        return self.anomalies @ (self.anomalies.T @ matrix)
+
+    def root(self) -> Floats:
+        return self.anomalies
+
+
+def _compared(anomalies: Floats, rows: Rows) -> tuple[Floats, Floats]:
+    """The members' readings about their mean, and the lower root of cov(H X) + R."""
+    readings = rows @ anomalies
+    return readings, lower_root(readings @ readings.T + np.eye(len(readings)))
+
 
 def _as_anomalies(draws: Floats) -> Floats:
     return np.asarray((draws - draws.mean(axis=1, keepdims=True)) / np.sqrt(draws.shape[1] - 1))
-
-
-def _laid_out(covariance: Floats) -> Floats:
-    return lower_root(covariance) @ _basis(len(covariance))
-
-
-@cache
-def _basis(states: int) -> Floats:
-    """Orthonormal rows that each sum to zero. Drawn at random, so that no member lies far out."""
-    draws = _as_anomalies(np.random.default_rng(0).normal(size=(states, states + 1)))
-    return np.asarray(np.linalg.qr(draws.T)[0].T)

@@ -33,3 +33,9 @@ def inverse(covariance: Floats) -> Floats:
 def narrowed(root: Floats) -> Floats:
     """Column × reading, with the covariance of this reading × state root, in as few columns as can be."""
     return np.asarray(np.linalg.qr(root.T, mode="r"))
+
+
+def largest(values: Floats) -> float:
+    """`max` takes several times as long as `argmax`, which counts at 120 ticks a second."""
+    sizes = abs(values)
+    return sizes.item(sizes.argmax()) if len(sizes) else 0.0

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from appliance.common.arrays import Complexes, Floats, Indices
-from appliance.estimation.model.algebra import inverse
+from appliance.estimation.model.algebra import inverse, whitener
 from appliance.estimation.model.covariance import Gaussian
 from appliance.estimation.model.state_space import StateSpace
 from appliance.grid.jacobian import Jacobian
@@ -149,6 +150,8 @@ def by_ensemble(
         taps = np.linalg.qr(root[point.space.tap].T)[0]
         root = root - root @ taps @ taps.T
     root = root * ~np.isin(np.arange(len(root)), point.space.source_impedance)[:, None]
+    if root.shape[0] == root.shape[1]:  # no sample, but an exact root
+        root = _laid_out(root, to_drivers)
     stretch, centre = np.sqrt(root.shape[1]), point.solve(state[:, None])[:, 0]
     members = point.solve(state[:, None] + stretch * root, near=centre)
     mirrored = point.solve(state[:, None] - stretch * root, near=2 * centre[:, None] - members)
@@ -169,6 +172,21 @@ def by_ensemble(
 def by_few_members(point: OperatingPoint, prior: Gaussian, at: Floats | None = None) -> Linearisation:
     """For a large feeder, where each member's power flow is dear."""
     return by_ensemble(point, prior, at, FEW_MEMBERS)
+
+
+def _laid_out(root: Floats, to_drivers: sparse.csr_array) -> Floats:
+    """One member more than there are drivers, with exactly their covariance, as by Pham (2001)."""
+    drivers = to_drivers @ root
+    covariance = drivers @ drivers.T
+    whitened = whitener(covariance + 1e-14 * np.diag(covariance.diagonal() + 1e-9)) @ drivers
+    return np.asarray(root @ (whitened.T @ _basis(len(drivers))))
+
+
+@cache
+def _basis(size: int) -> Floats:
+    """Orthonormal rows that each sum to zero. Drawn at random, so that no member lies far out."""
+    draws = np.random.default_rng(0).normal(size=(size, size + 1))
+    return np.asarray(np.linalg.qr((draws - draws.mean(axis=1, keepdims=True)).T)[0].T)
 
 
 def _jacobian(point: OperatingPoint, state: Floats, volts: Complexes) -> tuple[Jacobian, sparse.csr_array]:

@@ -13,6 +13,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from appliance.common.arrays import Floats
+from appliance.estimation.model.algebra import largest
 
 TREND_MEMORY = 0.99  # each tick
 MOST_PERSISTENCE = 0.8  # so that a long gap is bridged by no more than four ticks' change
@@ -23,6 +24,7 @@ class Cost(NamedTuple):
     descent: Floats  # takes a gradient to a step
     counted: Floats  # 1 for each reading in the sum, else 0
     huber: Floats | float
+    least_huber: float
     newton: bool  # the step undoes the Hessian, so a second one is needed only if the outliers change
 
     @classmethod
@@ -30,13 +32,15 @@ class Cost(NamedTuple):
         cls, covariance: Floats, precision: Floats, counted: Floats, huber: Floats | float
     ) -> Self:
         """`precision` is the inverse of A + I among the counted readings. One step is then exact."""
-        return cls(covariance, precision, counted, huber, newton=True)
+        return cls(covariance, precision, counted, huber, float(np.min(huber)), newton=True)
 
     @classmethod
     def plain(cls, covariance: Floats, counted: Floats, huber: Floats | float) -> Self:
         """Steps of 1/L, with ν = 1. Up to 2/L would converge, but the PMUs' own direction would ring."""
-        largest = 1 + float(np.linalg.eigvalsh(covariance * np.outer(counted, counted)).max(initial=0))
-        return cls(covariance, np.diag(counted) / largest, counted, huber, newton=False)
+        steepest = 1 + float(np.linalg.eigvalsh(covariance * np.outer(counted, counted)).max(initial=0))
+        return cls(
+            covariance, np.diag(counted) / steepest, counted, huber, float(np.min(huber)), newton=False
+        )
 
     def hessian_bounds(self) -> tuple[float, float]:
         """(22): ν and L, each times the step size, while no residual passes Huber's threshold."""
@@ -59,22 +63,26 @@ def tracking_rate(bounds: tuple[float, float], predictions: int, corrections: in
 class Iterate(NamedTuple):
     weights: Floats
     fit: Floats  # A @ weights
-    outliers: Floats  # how far each residual passes Huber's threshold
+    outliers: Floats | None  # how far each residual passes Huber's threshold, if any does
 
     @classmethod
     def at(cls, cost: Cost, weights: Floats) -> Self:
-        return cls(weights, cost.covariance @ weights, np.zeros(len(weights)))
+        return cls(weights, cost.covariance @ weights, None)
 
 
 def correct(cost: Cost, readings: Floats, centre: Floats, start: Iterate, steps: int) -> Iterate:
     """Equation (19). The first step takes the outliers as they were, so a true jump is not clipped as one."""
     weights, fit, outliers = start
     for _ in range(steps):
-        weights = weights + cost.descent.dot(readings - fit - outliers + centre - weights)
+        gradient = readings - fit if weights is centre else readings - fit + centre - weights
+        weights = weights + cost.descent.dot(gradient if outliers is None else gradient - outliers)
         fit, before = cost.covariance.dot(weights), outliers
-        residual = (readings - fit) * cost.counted
-        outliers = residual - np.minimum(np.maximum(residual, -cost.huber), cost.huber)
-        if cost.newton and (moved := outliers - before).dot(moved) < 1e-6:
+        residual, outliers = (readings - fit) * cost.counted, None
+        if largest(residual) > cost.least_huber:
+            outliers = residual - residual.clip(-cost.huber, cost.huber)
+        if cost.newton and (
+            before is outliers or largest(_or_zero(outliers, fit) - _or_zero(before, fit)) < 1e-3
+        ):
             break
     return Iterate(weights, fit, outliers)
 
@@ -83,16 +91,21 @@ def predict(
     cost: Cost, readings: Floats, change: Floats, centre: Floats, last: Iterate, steps: int, gamma: float
 ) -> Iterate:
     """Equation (17): move toward the optimum for readings that are expected to change by `change`."""
-    inliers = last.outliers == 0
+    outliers = _or_zero(last.outliers, readings)
+    inliers = outliers == 0
     pull = inliers * change
     if gamma:
-        pull += gamma * (readings - last.fit - last.outliers + centre - last.weights)
+        pull += gamma * (readings - last.fit - outliers + centre - last.weights)
     weights, fit = last.weights, last.fit
     for step in range(steps):
         gradient = pull - (weights - last.weights) - inliers * (fit - last.fit) if step else pull
         weights = weights + cost.descent.dot(gradient)
         fit = cost.covariance.dot(weights)
     return Iterate(weights, fit, last.outliers)
+
+
+def _or_zero(outliers: Floats | None, like: Floats) -> Floats:
+    return np.zeros(len(like)) if outliers is None else outliers
 
 
 class Trend(NamedTuple):

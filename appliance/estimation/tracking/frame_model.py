@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from appliance.common.arrays import Bools, Complexes, Floats, Singles
+from appliance.common.arrays import Bools, Complexes, Floats, Indices, Singles
 from appliance.estimation.detection import priors
 from appliance.estimation.detection.innovation import ByMask, InverseCovariance
 from appliance.estimation.detection.table import COMMON_ANGLE_SIGMA, Table
@@ -25,12 +25,18 @@ DRAWS = 16  # they give a σ to a fifth
 SAG_SIGMAS = 5.0  # of a source's state
 
 
+class Trigger(NamedTuple):
+    absent: Indices  # real readings: two a channel
+    fill: Floats  # absent × reading: what their innovations are likely to be, given the others
+    tests: Floats  # takes the innovation to the evidence, in σ: of each reading, each single move, and a sag
+
+
 class Posterior(NamedTuple):
     """All that depends on which channels are active: those whose frames the estimate rests on."""
 
     cost: Cost
     next_frame: InverseCovariance  # of a frame against the last one
-    move_tests: Floats  # takes the innovation to the evidence, in σ, for each single move and for a sag
+    trigger: ByMask[Trigger]  # by the channels that are in a tick
     level: Floats  # the readings that a rise of all active voltages by 1 pu gives, as a unit vector,
     level_sigma: float  # and the σ with which one frame measures such a rise
     vm_sigma_pu: Singles
@@ -173,7 +179,12 @@ def build_frame_model(analysis: Analysis, fopc: FopcSettings | None) -> FrameMod
         rise = (expected / table.sigma * (active & table.channels.is_voltage)).view(float)
         level_sigma = 1 / max(float(np.linalg.norm(rise)), 1.0)
         return Posterior(
-            cost, widened, move_tests, rise * level_sigma, level_sigma, vm_sigma.astype(np.float32)
+            cost,
+            widened,
+            ByMask(partial(_trigger, widened, move_tests), most=32),
+            rise * level_sigma,
+            level_sigma,
+            vm_sigma.astype(np.float32),
         )
 
     return FrameModel(
@@ -196,6 +207,11 @@ def build_frame_model(analysis: Analysis, fopc: FopcSettings | None) -> FrameMod
         spread=spread,
         error_spread=point.space.to_errors(point.reported) @ model_spread,
     )
+
+
+def _trigger(next_frame: InverseCovariance, move_tests: Floats, present: Bools) -> Trigger:
+    absent, fill, unit = next_frame.subset(present)
+    return Trigger(absent, fill, np.vstack([next_frame.precision * unit[:, None], move_tests]))
 
 
 def _unlearned(innovation: InverseCovariance, active: Bools) -> Callable[[Floats], Floats]:

@@ -11,12 +11,13 @@ import numpy as np
 from appliance.common.arrays import Bools, Complexes, Floats, Singles
 from appliance.estimation.detection.frame import Null
 from appliance.estimation.measurements.phasors import rotation
+from appliance.estimation.model.algebra import largest
 from appliance.estimation.model.settings import FopcSettings
 from appliance.estimation.tracking.fopc import Iterate, Trend, correct, predict
 from appliance.estimation.tracking.frame_model import FrameModel, Posterior
 
 TRIGGER_SIGMAS = 4.0  # a frame within this of its prediction is not tested further
-USUAL_STEPS = 2.0
+USUAL_STEPS = 3.0
 STEP_SIGMAS = 3.0  # all voltages together so far from the estimate widen σ
 
 
@@ -70,8 +71,8 @@ class Fit(NamedTuple):
 
     def compare(self, phasors: Complexes, usable: Bools) -> Innovation:
         """Hold a tick against its prediction."""
-        model, predicted, inverse = self.model, self.predicted.fit, self.posterior.next_frame
-        absent, fill, unit = inverse.subset(usable)
+        model, predicted = self.model, self.predicted.fit
+        absent, fill, tests = self.posterior.trigger(usable)
         if len(absent):
             phasors = phasors.copy()
             phasors.view(float).put(absent, 0.0)
@@ -79,10 +80,7 @@ class Fit(NamedTuple):
         change = (phasors * turn - model.expected).view(float) * model.per_sigma - predicted
         if len(absent):
             change.put(absent, fill.dot(change))
-        evidence = max(
-            largest(inverse.precision.dot(change) * unit), largest(self.posterior.move_tests.dot(change))
-        )
-        return Innovation(turn, predicted + change, evidence > TRIGGER_SIGMAS)
+        return Innovation(turn, predicted + change, largest(tests.dot(change)) > TRIGGER_SIGMAS)
 
     def unfollowed_pu(self) -> float:
         """What the voltages show beyond the estimate: an outlier, or a step that noisy PMUs need time for."""
@@ -90,7 +88,7 @@ class Fit(NamedTuple):
         step = abs(posterior.level.dot(self.readings - self.estimate.fit))
         return max(
             step * posterior.level_sigma if step > STEP_SIGMAS else 0.0,
-            largest(outliers * self.model.per_unit) if outliers.dot(outliers) else 0.0,
+            largest(outliers * self.model.per_unit) if outliers is not None else 0.0,
         )
 
     def load_jump(self) -> float:
@@ -144,9 +142,3 @@ class FopcStep(NamedTuple):
 
     def _centre(self, fit: Fit) -> Floats:
         return fit.estimate.weights if self.recursive else np.zeros(len(fit.estimate.weights))
-
-
-def largest(values: Floats) -> float:
-    """`max` takes several times as long as `argmax`, which counts at 120 ticks a second."""
-    sizes = abs(values)
-    return sizes.item(sizes.argmax()) if len(sizes) else 0.0

@@ -14,9 +14,10 @@ from appliance.estimation.detection.suspects import Suspects, diagnose
 from appliance.estimation.detection.table import Verdict
 from appliance.estimation.measurements.frame_mean import FrameMean
 from appliance.estimation.measurements.pmu_noise import ENOUGH_FRAMES, FRAMES_KEPT
+from appliance.estimation.model.algebra import largest
 from appliance.estimation.tracking.change import Change
 from appliance.estimation.tracking.frame_model import FrameModel
-from appliance.estimation.tracking.frame_step import Fit, FrameStep, largest
+from appliance.estimation.tracking.frame_step import Fit, FrameStep
 from appliance.estimation.tracking.transient import Transient, follow
 from appliance.grid.feeder import Positions
 

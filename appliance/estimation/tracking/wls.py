@@ -9,8 +9,9 @@ from contextlib import suppress
 import numpy as np
 
 from appliance.common.arrays import Bools, Floats, Singles
+from appliance.estimation.model.algebra import largest
 from appliance.estimation.model.outputs import node_volts, outputs_of
-from appliance.estimation.tracking.frame_step import Fit, largest
+from appliance.estimation.tracking.frame_step import Fit
 from appliance.grid.powerflow import NUMERICAL_FAILURES
 
 MAX_ITERATIONS = 5

@@ -11,6 +11,7 @@ from appliance.estimation.kalman.ekf import KalmanFilter
 from appliance.estimation.kalman.enkf import SquareRootEnkf, StochasticEnkf
 from appliance.estimation.kalman.low_rank import LowRankFilter
 from appliance.estimation.model.covariance import Covariance, Transition
+from appliance.estimation.model.linearisation import _laid_out
 
 STATES = 24
 STARTS = {
@@ -51,10 +52,12 @@ def test_matches_the_exact_kalman_filter(start, tolerance, precision):
     assert belief.root() @ belief.root().T == pytest.approx(covariance, abs=tolerance)
 
 
-def test_exact_members_are_centred_and_one_more_than_the_states():
-    belief, _, _ = run_both(SquareRootEnkf.start)
-    assert belief.anomalies.shape == (STATES, STATES + 1)
-    assert belief.anomalies.sum(axis=1) == pytest.approx(0, abs=1e-10)
+def test_exact_members_are_centred_and_one_more_than_the_drivers():
+    belief, _, covariance = run_both(SquareRootEnkf.start)
+    to_drivers = sparse.csr_array(np.random.default_rng(0).normal(size=(10, STATES)))
+    members = to_drivers @ _laid_out(belief.root(), to_drivers)
+    assert members.shape == (10, 11) and members.sum(axis=1) == pytest.approx(0, abs=1e-10)
+    assert members @ members.T == pytest.approx(to_drivers @ covariance @ to_drivers.T)
 
 
 def test_a_truncated_belief_is_never_surer_than_the_exact_one(monkeypatch):
