@@ -32,9 +32,7 @@ class Parameters(NamedTuple):
     regulators: list[Element]  # one for each column of `ratio`
     capacitors: list[Element]  # those that their own controls switch
     source_ohms: Complexes  # what one σ of its resistance, then of its reactance, adds to a lone source
-    source_amps: (
-        Complexes  # its three sequences × leg: their currents for a demand of conj(kVA), over its volts
-    )
+    source_drops: Complexes  # and the drop that each brings, per unit for a demand of conj(kVA)
     sections: Indices  # by load: the first bus of its section. Each section may have load that the file lacks
 
     @classmethod
@@ -45,7 +43,7 @@ class Parameters(NamedTuple):
         ratio = sparse.csr_array((sigmas, (at, range(len(at)))), shape=(len(elements), len(at)))
         impedance = _impedances(feeder) if impedance_sigma else sparse.csr_array((len(elements), 0))
         capacitors = [element for element in elements if controls and element.capacitor_control]
-        source, sections = (np.empty(0, complex), np.empty((3, 0), complex)), np.empty(0, int)
+        source, sections = (np.empty(0, complex), np.empty(0, complex)), np.empty(0, int)
         if impedance_sigma:
             source = _source(feeder, SOURCE_PU * impedance_sigma) if _has_one_source(feeder) else source
             sections = Tree(feeder).sections(
@@ -91,14 +89,9 @@ def _has_one_source(feeder: Feeder) -> bool:
 
 def _source(feeder: Feeder, sigma_pu: float) -> tuple[Complexes, Complexes]:
     """The grid upstream adds to the source's impedance, which a file often gives as next to nothing."""
-    network, (phase_v,) = Network(feeder, {}), (abs(volts[0]) for volts in feeder.source_volts.values())
-    across = feeder.across_legs @ network.factors.solve(network.source_amps)  # leg × sequence
-    # By reciprocity, a leg loads each sequence as much as that sequence reaches the leg.
-    shares = (across / np.where(network.live_legs, across[:, 0], np.inf)[:, None]).conj().T
-    ohms_a_kva = 3e-3 * phase_v**2
-    return sigma_pu * ohms_a_kva / (abs(feeder.nameplate).sum() or 1) * np.array(
-        [SOURCE_R_OVER_X, 1j]
-    ), shares / ohms_a_kva
+    (volts,) = feeder.source_volts.values()
+    drops = sigma_pu / (abs(feeder.nameplate).sum() or 1) * np.array([SOURCE_R_OVER_X, 1j])
+    return 3e-3 * abs(volts[0]) ** 2 * drops, drops
 
 
 def _kinds(elements: Sequence[Element], spent_va: Floats) -> Indices:

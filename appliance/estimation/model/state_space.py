@@ -30,7 +30,7 @@ SOURCE_SIGMA, SOURCE_S = 0.02, 48_000.0  # together, a walk of 0.1 % a minute
 SOURCE_ANGLE_SIGMA = 0.05  # radians, of each further source against the first
 SOURCE_UNBALANCE_SIGMA, SOURCE_UNBALANCE_S = 0.01, 30 * 86_400.0
 USUAL_UNBALANCE = 0.005  # a quarter of what EN 50160 allows
-USUAL_ZERO_SEQUENCE = 0.0015  # none passes a delta winding: it is that of neighbouring feeders' loads
+USUAL_ZERO_SEQUENCE = 0.003  # none passes a delta winding: it is a tenth of the load, on a source of 3 %
 BALANCED_SIGMA = 1e-4  # the source of an exact model counts as balanced until the readings say otherwise
 BIAS_S = 30 * 86_400.0  # instrument transformers drift with the seasons
 DRIFT_SIGMA, DRIFT_S = 0.003, 1800.0  # of an instrument that is going wrong. Until then it has next to none
@@ -151,8 +151,7 @@ class StateSpace:
     def cases(self, forecast: Complexes, states: Floats, live_legs: Bools) -> Cases:
         inputs = as_inputs(Cases.of_loads(self.feeder, forecast)) + self.to_inputs @ states
         demand, source = as_cases(inputs, len(self.feeder.legs))
-        if len(self.source_impedance):
-            source -= self._source_ohms(states) * self._source_amps(demand * live_legs[:, None])
+        source[0] -= self._source_drop(states) * self._beyond_typical(demand, live_legs)
         # A level is a logarithm, as a tap is. A filter would else tell the two apart where no reading does.
         level, source[::3] = np.exp(source[::3] - 1), 1
         return Cases(demand, level.repeat(3, axis=0) * source)
@@ -161,18 +160,14 @@ class StateSpace:
         """Input × state, where the sources stand at these sequences. All but the source's impedance."""
         of_demand, (real, imaginary) = self.to_inputs[: 2 * len(live_legs)], np.split(self._to_sources, 2)
         slopes = real + 1j * imaginary
-        if len(self.source_impedance):
-            amps = self.parameters.source_amps * live_legs
-            slopes -= self._source_ohms(state) * (np.hstack([amps, -1j * amps]) @ of_demand)
+        slopes[0] -= self._source_drop(state) * (np.append(live_legs, -1j * live_legs) @ of_demand)
         slopes = _through_levels(source) @ slopes
         return sparse.csr_array(sparse.vstack([of_demand, slopes.real, slopes.imag]))
 
     def source_slopes(self, case: Cases, live_legs: Bools) -> Complexes:
         """The sources' sequences × the states of the source's impedance."""
-        if not len(self.source_impedance):
-            return np.empty((len(case.source), 0), complex)
-        drops = self._source_amps(case.demand * live_legs[:, None]) * self.parameters.source_ohms
-        return -_through_levels(case.source[:, 0]) @ drops
+        drops = self._beyond_typical(case.demand, live_legs) * self.parameters.source_drops
+        return np.asarray(-_through_levels(case.source[:, 0])[:, :1] * drops)
 
     def all_demand(self, forecast: Complexes, state: Floats) -> Floats:
         """The change of state that adds to each load what it draws, or its typical power if that is more."""
@@ -220,14 +215,12 @@ class StateSpace:
         variance[self.source_unbalance] = (unbalance / SOURCE_UNBALANCE_SIGMA) ** 2
         return variance
 
-    def _source_ohms(self, states: Floats) -> Complexes:
-        return np.asarray(self.parameters.source_ohms @ states[self.source_impedance])
+    def _source_drop(self, states: Floats) -> Complexes:
+        return np.asarray(self.parameters.source_drops @ states[self.source_impedance])
 
-    def _source_amps(self, demand: Complexes) -> Complexes:
-        """Sequence × case. The level's own state takes the drop of the typical load."""
-        amps = self.parameters.source_amps @ demand.conj()
-        amps[0] -= self.parameters.source_amps[0] @ self.feeder.over_legs(self.typical).conj()
-        return amps
+    def _beyond_typical(self, demand: Complexes, live_legs: Bools) -> Complexes:
+        """By case, in conj(kVA). The source's own states take the typical drop, and the unbalanced one."""
+        return np.asarray((live_legs @ demand - self.typical.sum()).conj())
 
     def _add(self, name: str, time_constant_s: float, *shape: int) -> Indices:
         states = self.size + np.arange(math.prod(shape)).reshape(shape)

@@ -64,12 +64,12 @@ class StepTest:
         self._past, self._table, self._spans, self._cycle_s = past, table, spans, cycle_s
         self.channels = table.channels
 
-    def went(self, section: Section, own: Bools, earliest: float, latest: float) -> float:
-        """The odds that its load went between these times."""
+    def went(self, section: Section, own: Bools, earliest: float, latest: float, slack_s: float) -> float:
+        """The odds that its load went between these times, give or take that much."""
         steps = [
             each
             for each in self._past.steps
-            if earliest - CLOCKS_S < each.end and each.start < latest + CLOCKS_S
+            if earliest - slack_s < each.end and each.start < latest + slack_s
         ]
         if not steps and (section.legs, latest) not in self._past.known:
             return 1.0
@@ -77,7 +77,7 @@ class StepTest:
         for step in (step for step in steps if step.end not in known.went):
             known.went[step.end] = self._ratio(step, known.effect, own)
         odds = float(np.mean([*known.went.values()] or 1))
-        return odds if max(known.went, default=-math.inf) >= latest + CLOCKS_S else max(odds, 1.0)
+        return odds if max(known.went, default=-math.inf) >= latest + slack_s else max(odds, 1.0)
 
     def closed_since(self, section: Section, own: Bools, onset: float, since: float, now: float) -> float:
         """The odds that it has come back since it was last known to be dead. Old outages end more slowly."""

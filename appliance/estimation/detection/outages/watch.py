@@ -29,6 +29,7 @@ MOST_OUTAGES = 32  # explained in one cycle. Further dark witnesses leave their 
 HOPELESS = 1e-9  # an opening's odds against the best so far
 NEGLIGIBLE = 0.01  # a node's chance of being wrong
 LEAST_BUSES = 3  # behind a current that stops: fewer customers may well have switched off
+STILL_OPEN = 0.03  # the chance below which an outage is over. Until then, σ tells the doubt
 STICKY = 3.0  # the odds that it takes to name another opening
 CLEAR_STEP = 10.0  # the odds from the PMUs that make an outage of silence
 LAST_TICKS = 16
@@ -126,7 +127,9 @@ class OutageWatch:
             best = max(
                 openings, key=lambda each: each.still_open * (STICKY if each.section.name in ours else 1)
             )
-            if own.max() > 0.5 and (dark or best.step > CLEAR_STEP):
+            if own.max() > (STILL_OPEN if best.section.name in ours else 0.5) and (
+                dark or best.step > CLEAR_STEP
+            ):
                 opened[best.section.name], dead = (
                     float(testimony.onset[seed].mean()),
                     dead | best.section.dead,
@@ -149,7 +152,7 @@ def _weighed(
         closed_since = test.closed_since(section, own, onset, since, testimony.now)
         closed_since += priors.RESTORED_TOGETHER * testimony.has_returned(seed, since)
         by_a_gasp = testimony.dark[seed] and witness.role is Role.METER and since < onset + TOGETHER_S
-        step = test.went(section, own, earliest, onset)
+        step = test.went(section, own, earliest, onset, slack_s=0.0 if own.any() else CLOCKS_S)
         openings.append(_Opening(section, odds, step, closed_since, priors.MOMENTARY * by_a_gasp))
     # Where the PMUs did see a step, its size says little: the loads behind it are known only roughly.
     least = max((each.step for each in openings), default=0) / priors.STEP_SIZE_AT_MOST
