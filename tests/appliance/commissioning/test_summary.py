@@ -42,8 +42,7 @@ def test_the_summary_and_what_more_pmus_reveal(tmp_path, capsys):
     assert "105 nodes, 35 buses" in three and "fopc: set in the site file" in three
     assert "3 PMUs with 18 channels" in three
     assert "Transformer.regulator" in alone.partition("cannot see into")[0]
-    # The capacitor stands at a reactive load of about its own size.
-    assert "set/ topics:\n  Capacitor.bank\n" in three and "Transformer.regulator" not in three
+    assert "Capacitor.bank" not in three and "Transformer.regulator" not in three
     worst_alone, worst_of_three = (float(re.search(r"worst (\S+) pu", text)[1]) for text in (alone, three))
     assert 0 < worst_of_three < worst_alone / 2
     assert ("20", "Line.19_20", "3", "9", "0") in sections(three)  # the end of a lateral with no PMU

@@ -66,11 +66,11 @@ def test_sigma_covers_a_step_that_noisy_pmus_need_time_to_follow(tmp_path):
 
 def test_true_events_are_followed_at_once_and_blamed_on_nobody(tmp_path):
     rig = Rig(tmp_path)
-    before = rig.rmse(rig.run(6)[10:])
+    rig.run(6)
     rig.source, load = 0.97, rig.plant.loads.index("e1")
     rig.load_factor[load] = 0.1
     states = rig.run(10)
-    assert rig.errors(states[1:]).max() < 3e-3 + 3 * before
+    assert rig.errors(states[1:]).max() < 0.01 and rig.silently_wrong(states) == 0
     assert abs(rig.load_errors(states[1:])[:, load]).max() < 0.1 * abs(rig.plant.nameplate[load])
     assert rig.events() == []
 

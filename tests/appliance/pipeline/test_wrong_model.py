@@ -143,9 +143,7 @@ def with_capacitor_control(folder, **keys):
 @pytest.mark.parametrize("closed", [True, False])
 def test_sigma_covers_a_capacitor_that_its_control_may_have_left_either_way(tmp_path, closed):
     sensors = [{"topic": "v", "voltage": "a.1", "error": 0.001}]
-    rig = with_capacitor_control(
-        tmp_path, (), 113, sensors=sensors, model_error={"impedance": 0}, meters=WILDCARD
-    )
+    rig = with_capacitor_control(tmp_path, sensors=sensors, model_error={"impedance": 0}, meters=WILDCARD)
     rig.plant.move("Capacitor.bank", closed)
     meters = Meters(rig, 1, volts=False)
     for _ in range(6):

@@ -29,7 +29,6 @@ MOST_OUTAGES = 32  # explained in one cycle. Further dark witnesses leave their 
 HOPELESS = 1e-9  # an opening's odds against the best so far
 NEGLIGIBLE = 0.01  # a node's chance of being wrong
 LEAST_BUSES = 3  # behind a current that stops: fewer customers may well have switched off
-STILL_OPEN = 0.03  # the chance below which an outage is over. Until then, σ tells the doubt
 STICKY = 3.0  # the odds that it takes to name another opening
 CLEAR_STEP = 10.0  # the odds from the PMUs that make an outage of silence
 LAST_TICKS = 16
@@ -127,7 +126,8 @@ class OutageWatch:
             best = max(
                 openings, key=lambda each: each.still_open * (STICKY if each.section.name in ours else 1)
             )
-            if own.max() > (STILL_OPEN if best.section.name in ours else 0.5) and (
+            # An outage is not over until that is sure. Meanwhile σ tells the doubt.
+            if own.max() > (NEGLIGIBLE if best.section.name in ours else 0.5) and (
                 dark or best.step > CLEAR_STEP
             ):
                 opened[best.section.name], dead = (
