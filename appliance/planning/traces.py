@@ -12,8 +12,9 @@ import numpy as np
 
 from appliance.common.arrays import Floats
 from drivers.errors import Fault, InputError
+from drivers.text.numbers import Numbers
 from drivers.text.plain import quoted
-from drivers.text.tables import Numbers, Row, read_table
+from drivers.text.tables import Row, open_table, read_table
 from drivers.text.times import parse_time
 
 MAX_FILE_BYTES = 256 * 2**20
@@ -118,7 +119,9 @@ def _gather(rows: Iterable[Row], layout: _Layout, path: Path) -> _Gathered:
     """A column with no number in it holds remarks, and is passed over."""
     found = _Gathered({}, defaultdict(lambda: array("q")), defaultdict(lambda: array("d")))
     faults: dict[str, Fault] = {}  # each column's first
-    numbers = Numbers(_rows(path), layout.values)
+    numbers = Numbers(
+        (row.cells[key] for row in _rows(path) for key in layout.values), open_table(path).separator
+    )
     for row in rows:
         line = found.stamps.setdefault(" ".join(row.cells[key] for key in layout.time), row.line)
         for key in layout.values:
@@ -139,7 +142,7 @@ def _gather(rows: Iterable[Row], layout: _Layout, path: Path) -> _Gathered:
 def _number(numbers: Numbers, row: Row, column: str) -> float | None:
     if row.cells[column].lower() in GAPS:
         return None
-    if abs(value := numbers.of(row, column)) > MAX_VALUE:
+    if abs(value := numbers.of(row.cells[column])) > MAX_VALUE:
         raise ValueError(f"{value:g} is too large for a load")
     return value
 

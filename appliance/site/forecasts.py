@@ -17,7 +17,7 @@ from appliance.site.loads import Loads
 from drivers.errors import Fault, InputError
 from drivers.meters.fields import number_of, object_of
 from drivers.text.plain import quoted
-from drivers.text.tables import Numbers, read_table
+from drivers.text.tables import open_table
 from drivers.text.times import YEAR_2000, parse_time
 
 MAX_POINTS = 3000  # kept from messages, for each load
@@ -94,8 +94,9 @@ def read_forecast(loads: Loads, feeder: Feeder) -> LoadForecast:
 
 def _read_file(path: Path, feeder: Feeder, zone: tzinfo) -> dict[int, Series]:
     points: dict[int, dict[float, complex]] = {}
-    faults, numbers = [], Numbers(read_table(path, HEADINGS), ("p_kw", "q_kvar"))
-    for count, row in enumerate(read_table(path, HEADINGS)):
+    table = open_table(path, HEADINGS)
+    faults, numbers = [], table.numbers([c for c in table.columns if c.key in ("p_kw", "q_kvar")])
+    for count, row in enumerate(table.rows()):
         if not count and "q_kvar" not in row.cells:
             slips = filter(_LIKE_Q.search, row.cells)
             faults += [Fault(path, "", f"unknown column {quoted(s)}; did you mean 'q_kvar'?") for s in slips]
@@ -103,8 +104,9 @@ def _read_file(path: Path, feeder: Feeder, zone: tzinfo) -> dict[int, Series]:
             load, time = find_load(feeder, row.cells["load"]), _time(row.cells["time"], zone)
             if time in points.setdefault(load, {}):
                 raise ValueError(f"load {feeder.loads[load]!r} already has a value at {row.cells['time']}")
-            kw = numbers.of(row, "p_kw")
-            kvar = numbers.of(row, "q_kvar") if row.cells.get("q_kvar") else np.nan
+            if np.isnan(kw := numbers.of(row.cells["p_kw"])):
+                continue
+            kvar = numbers.of(row.cells["q_kvar"]) if row.cells.get("q_kvar") else np.nan
             (points[load][time],) = _power(feeder, load, np.array([kw]), np.array([kvar]))
         except ValueError as error:
             faults.append(Fault(path, f"line {row.line}", str(error)))

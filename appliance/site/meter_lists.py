@@ -1,6 +1,7 @@
 """CSV meter lists: each row becomes an entry of `meters`, and its faults still name the row."""
 
 import difflib
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,15 +14,15 @@ from appliance.site.meters import RATING, Meter
 from appliance.site.nodes import Node
 from appliance.site.schema import Site
 from drivers.errors import Fault, InputError
+from drivers.text.numbers import Numbers
 from drivers.text.plain import plain_key, quoted
-from drivers.text.tables import Row, read_table
+from drivers.text.tables import Row, open_table
 
 MAX_LISTED_METERS = 50_000
 
 _COLUMNS = Meter.model_fields.keys() - {"file"}
 _PHASE_COLUMNS = {key: [f"{key}_l{phase}" for phase in "123"] for key in ("p", "q", "volts")}
 _NUMBERS = ("error", "scale", "interval_s", "volts_scale", "volts_error")
-_THOUSANDS_OR_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2}\.\d{3}")
 
 
 def with_meter_lists(site: Document[Site]) -> tuple[Document[Site], list[Fault]]:
@@ -59,13 +60,15 @@ def _read_list(path: Path, shared: dict[str, Node]) -> tuple[list[Document[Meter
     meters, faults = [], list[Fault]()
     count = 0
     try:
-        for count, row in enumerate(read_table(path, required=["topic"]), 1):
+        table = open_table(path, required=["topic"])
+        numbers = table.numbers([column for column in table.columns if column.key in _NUMBERS])
+        for count, row in enumerate(table.rows(), 1):
             if count > MAX_LISTED_METERS:
                 raise InputError(Fault(path, "", f"has more than the limit of {MAX_LISTED_METERS:,} rows"))
             if count == 1:
                 faults += _misspelled_columns(path, row)
+            faults += _settle_numbers(path, row, numbers)
             cells = {key: node._replace(line=row.line) for key, node in shared.items()} | _cells(row)
-            faults += _thousands_points(path, row)
             meter, row_faults = build_document(path, Node(cells, row.line), Meter)
             meters += [meter] if meter else []
             faults += row_faults
@@ -78,7 +81,7 @@ def _read_list(path: Path, shared: dict[str, Node]) -> tuple[list[Document[Meter
 
 def _cells(row: Row) -> dict[str, Node]:
     cells = {
-        key: Node(cell.replace(",", ".") if row.decimal_comma and key in _NUMBERS else cell, row.line)
+        key: Node(cell, row.line)
         for key, cell in row.cells.items()
         if cell and key in _COLUMNS and not (key == "volts" and RATING.fullmatch(cell))  # the owner's own
     }
@@ -88,11 +91,18 @@ def _cells(row: Row) -> dict[str, Node]:
     return cells
 
 
-def _thousands_points(path: Path, row: Row) -> Iterator[Fault]:
-    for key in _NUMBERS if row.decimal_comma else ():
-        if _THOUSANDS_OR_DECIMALS.fullmatch(cell := row.cells.get(key, "")):
-            cause = f"{cell!r} is ambiguous: write {cell.replace('.', '')} or {cell.replace('.', ',')}"
-            yield Fault(path, f"line {row.line}, {key}", cause)
+def _settle_numbers(path: Path, row: Row, numbers: Numbers) -> list[Fault]:
+    """Rewrites the row's numbers as the site file spells them. A gap takes the entry's own value."""
+    faults = []
+    for key in row.cells.keys() & _NUMBERS:
+        try:
+            number = numbers.of(row.cells[key])
+            row.cells[key] = "" if math.isnan(number) else f"{number:.15g}"
+        except ValueError as error:
+            if not re.search("[a-z]", row.cells[key], re.I):  # a formula is for the schema to judge
+                faults.append(Fault(path, f"line {row.line}, {key}", str(error)))
+                row.cells[key] = ""
+    return faults
 
 
 def _misspelled_columns(path: Path, row: Row) -> Iterator[Fault]:

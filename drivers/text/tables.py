@@ -1,130 +1,227 @@
-"""CSV as spreadsheets save it: any usual separator, title rows, blank rows, headings in any case."""
+"""The one reader of tables: CSV with any usual separator, or a workbook, under any titles.
 
-import csv
+table = open_table(path)
+numbers, times = table.numbers(columns), table.times(table.time_columns, zone)
+for line, cells in table.records():
+    time, value = times.of(stamp_of(cells, table.time_columns)), numbers.of(cells[column.position])
+"""
+
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, tzinfo
 from functools import cached_property
-from itertools import chain, islice
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from drivers.errors import Fault, InputError, suggestion
-from drivers.text.plain import open_text, parse_number, plain_key, quoted
+from drivers.text.headings import Column, column_of, unit_in
+from drivers.text.numbers import GAPS, Numbers
+from drivers.text.plain import plain_key, quoted
+from drivers.text.sheets import Record, first_records, records_after
+from drivers.text.time_column import DateOrder, TimeColumn, joined_stamp
+from drivers.text.times import YEAR_2000, possible_times
 
 MAX_TITLE_LINES = 50
-MAX_LINE_CHARACTERS = 2**20
+TOTAL = re.compile(r"(grand_|sub_?)?(totals?|totale|totaal|sum|summe|gesamt|average|mean|min|max)([_:(].*)?")
 
-_END = "# \0"  # follows the last line as a comment, unless an open quote swallows it
-_SEPARATORS = ",;\t|"
-_GROUPED_BY_POINTS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?")
-_WITH_A_MARK = re.compile(r"[+-]?[\d.]*[.,]\d+")
+_DATE = re.compile(
+    r"\d{1,4}([./-])\d\d?\1\d{1,4}(?![\d.])|\d\d?[ -][a-z]{3,9}[ -]\d{2,4}|[a-z]{3} \d\d?,", re.I
+)
+_CLOCK = re.compile(r"\d\d?:\d\d")
+_DIGIT = re.compile(r"\d")
 
 
 class Row(NamedTuple):
     line: int
-    cells: dict[str, str]  # by the plain key of each heading; trimmed, and empty where the row is short
-    decimal_comma: bool  # a spreadsheet separates with semicolons where its numbers have commas
+    cells: dict[str, str]  # by the plain key of each heading
 
 
-class Numbers:
-    """Reads the number cells of one table. Among semicolons, `1.050` may be about one or about a thousand."""
+@dataclass(frozen=True)
+class Table:
+    """Holds no rows and no open file: each call of `records` streams the file anew."""
 
-    def __init__(self, rows: Iterable[Row], columns: Sequence[str]) -> None:
-        """`rows` is a second reading of the table, which is only begun to settle such a case."""
-        self._cells = (row.cells.get(column, "") for row in rows for column in columns)
+    path: Path
+    separator: str  # empty for a workbook
+    columns: tuple[Column, ...]  # headings may repeat, or be empty
+    titles: tuple[Record, ...]  # the lines above the headings
+    line: int  # of the headings
+    body: int  # the last line before the rows
+    first: tuple[str, ...]  # the first row's cells; empty if there is no row
 
-    def of(self, row: Row, column: str) -> float:
-        """Raises ValueError with the cause."""
-        text = row.cells[column]
-        if not row.decimal_comma:
-            return parse_number(text)
-        if _GROUPED_BY_POINTS.fullmatch(text):
-            whole, fraction = text.replace(".", ""), text.replace(".", ",")
-            if not (mark := _decimal_mark(text) or self._usual_mark):
-                raise ValueError(f"{text!r} is ambiguous: write {whole} or {fraction}")
-            text = whole if mark == "," else text
-        return parse_number(text.replace(",", "."))
+    def records(self) -> Iterator[Record]:
+        """Each has a cell for every column. Blanks, comments, totals and repeated headings are left out."""
+        width, keys = len(self.columns), [column.key for column in self.columns]
+        time = self.time_columns[0].position if self.time_columns else None
+        for record in records_after(self.path, self.separator, self.body):
+            cells = record.cells
+            if not any(cells) or cells[0].startswith("# "):
+                continue
+            if len(cells) != width:
+                if any(cells[width:]):
+                    advice = f"; put a cell that holds {self.separator!r} in double quotes"
+                    raise self.error(record.line, "more cells than headings" + advice * bool(self.separator))
+                cells[:] = cells[:width] + [""] * (width - len(cells))
+            if time is None or not cells[time][:1].isdigit():  # the quick way past nearly every row
+                if [plain_key(cell) for cell in cells] == keys:  # two files were joined
+                    continue
+                if time is not None and (_is_total(cells, time) or _is_units(cells, self.columns)):
+                    continue
+            yield record
+
+    def rows(self) -> Iterator[Row]:
+        """The records by heading, for a table whose headings do not repeat."""
+        keys = [column.key for column in self.columns]
+        for position, key in enumerate(keys):
+            if key and key in keys[:position]:
+                raise self.error(self.line, f"duplicate column {quoted(key)}")
+        for line, cells in self.records():
+            yield Row(line, {key: cell for key, cell in zip(keys, cells, strict=True) if key})
+
+    def column(self, heading: str) -> Column:
+        """By its heading, with or without its unit, or by its number from 1. Raises InputError."""
+        key = plain_key(heading)
+        found = [c for c in self.columns if c.key == key] or [c for c in self.columns if c.name == key]
+        found = found or [c for c in self.columns if str(c.position + 1) == key]
+        if not found:
+            near = suggestion(heading, [column.heading for column in self.columns])
+            raise InputError(Fault(self.path, "", f"has no column {quoted(heading)}{near}"))
+        if len(found) > 1:
+            numbers = " and ".join(str(column.position + 1) for column in found)
+            raise self.error(self.line, f"{quoted(heading)} heads columns {numbers}: give the number of one")
+        return found[0]
 
     @cached_property
-    def _usual_mark(self) -> str:
-        return next(filter(None, map(_decimal_mark, self._cells)), "")
+    def time_columns(self) -> tuple[Column, ...]:
+        """The first column of times, or a date's and a clock's. Empty if there is none."""
+        cells = dict(zip(self.columns, self.first, strict=False))
+        named = [column for column in self.columns if column.is_time]
+        dated = [column for column, cell in cells.items() if _DATE.match(cell)]
+        clocks = [column for column, cell in cells.items() if _CLOCK.match(cell)]
+        counted = [c for c in named if c not in clocks and _DIGIT.search(cells.get(c, "0"))]
+        unnamed = [c for c in self.columns[:1] if not c.key and _is_stamp(cells.get(c, ""))]  # pandas' index
+        found = [c for c in dated if c in named] or counted or dated or unnamed or named
+        if not found:
+            return ()
+        # A stamp with its own clock outranks a bare date, unless a clock stands beside that date.
+        whole = [column for column in found if _CLOCK.search(cells.get(column, ""))]
+        if clocks and found[0] not in clocks and not (whole and " 00:00" not in cells[whole[0]]):
+            return found[0], next((c for c in clocks if c.position > found[0].position), clocks[0])
+        return ((whole or found)[0],)
+
+    def numbers(self, columns: Sequence[Column]) -> Numbers:
+        return Numbers((cells[c.position] for _, cells in self.records() for c in columns), self.separator)
+
+    def times(
+        self,
+        columns: Sequence[Column],
+        zone: tzinfo = UTC,
+        order: DateOrder | None = None,
+        relative: bool = False,
+    ) -> TimeColumn:
+        """A heading such as `Time (UTC)` outranks `zone`."""
+        zone = UTC if any(re.search(r"(?<![a-z])(utc|gmt)(?![a-z+_\d])", c.key) for c in columns) else zone
+        return TimeColumn(
+            lambda: (stamp_of(cells, columns) for _, cells in self.records()), zone, order, relative
+        )
+
+    def error(self, line: int, cause: str, column: Column | None = None) -> InputError:
+        place = (
+            f"line {line}, column {quoted(column.key or str(column.position + 1))}"
+            if column
+            else f"line {line}"
+        )
+        return InputError(Fault(self.path, place, cause))
 
 
-def read_table(path: Path, required: Sequence[str] = ()) -> Iterator[Row]:
-    """Streams the rows under the first line that has every `required` heading. Raises InputError."""
-    with open_text(path) as stream:
-        lines = _bounded(iter(lambda: stream.readline(MAX_LINE_CHARACTERS), ""), path)
-        head = list(islice(lines, MAX_TITLE_LINES + 1))
-        start, separator, headings = _find_headings(head, required, path)
-        reader = csv.reader(chain(head[start:], lines, [_END]), delimiter=separator, skipinitialspace=True)
-        line = start + 1
-        try:
-            for record in reader:
-                cells = [cell.strip() for cell in record]
-                if cells[-1:] != [_END] and "".join(cells[-1:]).endswith(_END):
-                    raise csv.Error("a double quote is never closed")
-                if any(cells[len(headings) :]):
-                    cause = f"more cells than headings; put a cell that holds {separator!r} in double quotes"
-                    raise InputError(Fault(path, f"line {line}", cause))
-                if _is_data(cells, headings):
-                    cells += [""] * (len(headings) - len(cells))
-                    named = {key: cell for key, cell in zip(headings, cells, strict=False) if key}
-                    yield Row(line, named, separator == ";")
-                line = start + reader.line_num + 1
-        except csv.Error as error:
-            raise InputError(Fault(path, f"line {line}", f"not CSV: {error}")) from None
+def open_table(path: Path, required: Sequence[str] = ()) -> Table:
+    """Finds the headings: the first line with every `required` key, or else the line above the times.
 
-
-def _decimal_mark(cell: str) -> str:
-    """Empty where the cell does not show which it is."""
-    if _GROUPED_BY_POINTS.fullmatch(cell):
-        return "," if "," in cell or cell.count(".") > 1 else ""
-    return ("," if "," in cell else ".") if _WITH_A_MARK.fullmatch(cell) else ""
-
-
-def _bounded(lines: Iterable[str], path: Path) -> Iterator[str]:
-    for number, line in enumerate(lines, 1):
-        if len(line) == MAX_LINE_CHARACTERS:
-            cause = f"longer than the limit of {MAX_LINE_CHARACTERS:,} characters"
-            raise InputError(Fault(path, f"line {number}", cause))
-        if number == 1 and line.startswith("PK\x03\x04"):
-            raise InputError(Fault(path, "", "is a workbook or an archive: save it as CSV"))
-        yield line
-
-
-def _find_headings(head: list[str], required: Sequence[str], path: Path) -> tuple[int, str, list[str]]:
-    """The number of the heading line, its separator and its headings."""
-    splits = [
-        (number, separator, _split(line, separator))
-        for number, line in enumerate(head, 1)
-        for separator in _SEPARATORS
-        if not line.lower().lstrip('"').startswith("sep=")  # Excel's hint
+    Raises InputError.
+    """
+    heads = {
+        separator: [record for record in head if any(record.cells)]
+        for separator, head in first_records(path, MAX_TITLE_LINES + 4).items()
+    }
+    ranked = [
+        (_rank(head, index), -head[index].line, sum(map(bool, head[index].cells)), separator, index)
+        for separator, head in heads.items()
+        for index, record in enumerate(head)
+        if record.line <= MAX_TITLE_LINES + 1 and set(required) <= set(map(plain_key, record.cells))
     ]
-    suitable = [split for split in splits if any(split[2]) and set(required) <= set(split[2])]
-    if not suitable:
-        seen = {heading for _, _, headings in splits for heading in headings}
+    if not ranked:
+        seen = {plain_key(cell) for head in heads.values() for record in head for cell in record.cells}
         lacking = [name for name in required if name not in seen] or required
         causes = [f"has no column {name!r}{suggestion(name, seen - {name})}" for name in lacking]
         raise InputError(*(Fault(path, "", cause) for cause in causes or ["is empty"]))
-    # A title has one cell, so it is the heading only of a table with one column.
-    wide = [split for split in suitable if sum(map(bool, split[2])) > 1]
-    number, separator, headings = (wide or suitable)[0]
-    for index, heading in enumerate(headings):
-        if heading and heading in headings[:index]:
-            raise InputError(Fault(path, f"line {number}", f"duplicate column {quoted(heading)}"))
-    return number, separator, headings
+    *_, separator, index = max(ranked, key=lambda found: found[:3])
+    head = heads[separator]
+    headings = head[index]
+    columns, below = _columns(head, index)
+    body = head[index + _has_units(head, index)].line
+    first = head[below].cells if below is not None else []
+    return Table(path, separator, columns, tuple(head[:index]), headings.line, body, tuple(first))
 
 
-def _split(line: str, separator: str) -> list[str]:
-    try:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
-    except csv.Error:
-        return []
-    return [plain_key(cell) for cell in cells]
+def read_table(path: Path, required: Sequence[str] = ()) -> Iterator[Row]:
+    """Streams the rows by heading. Raises InputError."""
+    yield from open_table(path, required).rows()
 
 
-def _is_data(cells: list[str], headings: list[str]) -> bool:
-    """Not a blank row, a comment, or the headings again where two files were joined."""
-    if not any(cells) or cells[0].startswith("# "):
+def stamp_of(cells: Sequence[str], columns: Sequence[Column]) -> str:
+    """A row's time as written, in one column or in a date's and a clock's."""
+    stamp = cells[columns[0].position]
+    return joined_stamp(stamp, cells[columns[1].position]) if len(columns) > 1 else stamp
+
+
+def _columns(head: list[Record], index: int) -> tuple[tuple[Column, ...], int | None]:
+    """The columns if `head[index]` held the headings, and which record would be the first row."""
+    units = dict(enumerate(head[index + 1].cells)) if _has_units(head, index) else {}
+    columns = tuple(column_of(at, cell, units.get(at, "")) for at, cell in enumerate(head[index].cells))
+    below = (at for at in range(index + 1 + bool(units), len(head)) if not _is_remark(head[at].cells))
+    return columns, next(below, None)
+
+
+def _rank(head: list[Record], index: int) -> int:
+    """How much a line looks like the headings. A title has one cell, or a date, or no times below it."""
+    cells = head[index].cells
+    if len(cells) < 2 or cells[0].startswith("# "):
+        return 0
+    rank = 2 if sum(map(bool, cells)) > 1 else 1
+    if any(map(_DATE.match, cells)):
+        return rank
+    columns, below = _columns(head, index)
+    under = list(zip(columns, head[below].cells, strict=False)) if below is not None else []
+    if any(c.is_time and (cell[:1].isdigit() or _DATE.match(cell)) for c, cell in under):
+        return 4
+    starts_times = under and not _is_stamp(cells[0]) and _is_stamp(under[0][1])
+    return 3 if starts_times and below is not None and not any(head[below].cells[len(cells) :]) else rank
+
+
+def _has_units(head: list[Record], index: int) -> bool:
+    columns = [column_of(at, cell) for at, cell in enumerate(head[index].cells)]
+    return any(_is_units(record.cells, columns) for record in islice(head, index + 1, index + 2))
+
+
+def _is_units(cells: Sequence[str], columns: Sequence[Column]) -> bool:
+    """Under a time it may say anything but a number, such as `UTC` or `dd.mm.yyyy`."""
+    if not any(map(unit_in, cells)) or any(cell[:1].isdigit() for cell in cells):
         return False
-    return any(plain_key(cell) != heading for cell, heading in zip(cells, headings, strict=False))
+    timed = any(column.is_time or not column.key for column in columns)
+    return timed or all(unit_in(cell) or cell.strip("()[]").lower() in GAPS for cell in cells)
+
+
+def _is_total(cells: Sequence[str], time: int) -> bool:
+    label = next(filter(None, cells))
+    return bool(TOTAL.fullmatch(plain_key(label))) and not _is_stamp(cells[time])
+
+
+def _is_remark(cells: Sequence[str]) -> bool:
+    return cells[0].startswith("# ") or (
+        bool(TOTAL.fullmatch(plain_key(cells[0]))) and not any(map(_is_stamp, cells))
+    )
+
+
+def _is_stamp(cell: str) -> bool:
+    return bool(_DATE.match(cell)) or max(possible_times(cell), default=0) > YEAR_2000

@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from drivers.errors import InputError
-from drivers.text.tables import MAX_LINE_CHARACTERS, read_table
+from drivers.text.sheets import MAX_LINE_CHARACTERS
+from drivers.text.tables import read_table
 
 
 @pytest.fixture
