@@ -83,17 +83,28 @@ class Block:
         """The marks of a home-made sender, as names of counts. Such values are never repaired."""
         if self.float_frequency and abs(fields[self.frequency_at]) < self.station.nominal_hz / 10:
             yield "frequency_near_zero"
-        if not self.float_phasors or not self.station.phasors:
+        if not self.float_phasors:
             return
-        like_radians = max(map(abs, fields[self.seconds])) <= _FULL_TURN
+        pairs = zip(fields[self.firsts], fields[self.seconds], strict=True)
+        present = [(first, second) for first, second in pairs if isfinite(first + second)]
+        like_radians = all(abs(second) <= _FULL_TURN for _, second in present)
         if self.is_polar and not like_radians:
             yield "angles_not_radians"
-        # Three phases cannot all lie along the real axis.
-        if not self.is_polar and like_radians and sum(real > 50 for real in fields[self.firsts]) >= 3:
+        # Three phases cannot all lie along the positive real axis.
+        beside_axis = [second for first, second in present if first > 50]
+        if not self.is_polar and len(beside_axis) >= 3 and (like_radians or _like_degrees(beside_axis)):
             yield "polar_as_rectangular"
 
 
 _FULL_TURN = math.tau + 1e-6  # as rounded to 32 bits
+
+
+def _like_degrees(numbers: list[float]) -> bool:
+    """Whether three in a row would be a third of a turn apart. One phase at three places is not."""
+    return all(abs(number) <= 360 for number in numbers) and any(
+        all(abs(abs(math.remainder(step, 360)) - 120) < 10 for step in (a - b, b - c, c - a))
+        for a, b, c in zip(numbers, numbers[1:], numbers[2:], strict=False)
+    )
 
 
 def _float(sent: float) -> float:

@@ -4,7 +4,7 @@ import math
 import struct
 from typing import Any
 
-from drivers.c37118.frame import LAST_FRAGMENT, LOW_24_BITS, WHOLE, FrameError, Kind
+from drivers.c37118.frame import HEAD, LAST_FRAGMENT, LOW_24_BITS, WHOLE, FrameError, Kind
 from drivers.c37118.model import (
     Analog,
     Component,
@@ -28,17 +28,18 @@ CFG3_CURRENT = 8
 def parse_configuration(kind: Kind, idcode: int, body: bytes) -> Configuration:
     """`body` is a frame's, or for CFG-3 what `Fragments` made of one or more. Raises FrameError."""
     reader = _Cfg3Reader(body) if kind is Kind.CFG3 else _Cfg2Reader(body)
-    time_base, count = reader.take("IH")
-    if not 0 < count <= MAX_STATIONS:
-        raise FrameError(f"it has {count} stations, expected 1 to {MAX_STATIONS}")
-    stations = tuple(reader.station() for _ in range(count))
-    (data_rate,) = reader.take("h")
-    if reader.left:
-        raise FrameError(f"{reader.left} bytes follow its last field")
+    (time_base,) = reader.take("TIME_BASE", "I")
     if not time_base & LOW_24_BITS:
-        raise FrameError("its TIME_BASE is 0")
+        raise reader.refusal("its TIME_BASE is 0")
+    (count,) = reader.take("NUM_PMU", "H")
+    if not 0 < count <= MAX_STATIONS:
+        raise reader.refusal(f"it has {count} stations, expected 1 to {MAX_STATIONS}")
+    stations = tuple(reader.station() for _ in range(count))
+    (data_rate,) = reader.take("DATA_RATE", "h")
+    if reader.left:
+        raise reader.refusal(f"{reader.left} bytes follow its last field")
     if not data_rate:
-        raise FrameError("its DATA_RATE is 0")
+        raise reader.refusal("its DATA_RATE is 0")
     return Configuration(idcode, stations, data_rate, time_base & LOW_24_BITS)
 
 
@@ -78,89 +79,100 @@ class Fragments:
 class _Cfg2Reader:
     """A cursor over a body. CFG-1 has the same layout."""
 
+    _BODY_AT = HEAD.size
+
     def __init__(self, body: bytes) -> None:
         self._body = body
         self._offset = 0
         self._channels = 0
+        self._field, self._field_at = "", 0
 
     @property
     def left(self) -> int:
         return len(self._body) - self._offset
 
-    def take(self, codes: str) -> tuple[Any, ...]:
+    def take(self, field: str, codes: str) -> tuple[Any, ...]:
+        """`field` is the standard's name."""
+        self._field, self._field_at = field, self._BODY_AT + self._offset
         try:
             values = struct.unpack_from(">" + codes, self._body, self._offset)
         except struct.error:
-            raise FrameError("it ends in the middle of a field") from None
+            raise self.refusal("it ends in the middle of a field") from None
         self._offset += struct.calcsize(">" + codes)
         return values
 
+    def refusal(self, cause: str) -> FrameError:
+        """Of the field that was taken last."""
+        return FrameError(f"{cause} ({self._field}, at offset {self._field_at} of the frame)")
+
     def station(self) -> Station:
-        name = self._name()
+        name = self._name("STN")
         idcode, global_id = self._identity()
-        format_word, phasor_count, analog_count, word_count = self.take("HHHH")
+        (format_word,) = self.take("FORMAT", "H")
+        phasor_count, analog_count, word_count = self.take("PHNMR, ANNMR and DGNMR", "HHH")
         self._channels += phasor_count + analog_count + 16 * word_count
         if self._channels > MAX_CHANNELS:
-            raise FrameError(f"it has more than {MAX_CHANNELS} channels")
+            raise self.refusal(f"it has more than {MAX_CHANNELS} channels")
         coding = Format(format_word & 0xF)
         phasor_names = _unique(self._names(phasor_count))
         analog_names = _unique(self._names(analog_count))
         bit_names = [self._names(16) for _ in range(word_count)]
         phasors = tuple(self._phasor(each, Format.FLOAT_PHASORS in coding) for each in phasor_names)
         analogs = tuple(self._analog(each) for each in analog_names)
-        digitals = tuple(DigitalWord(names, *self.take("HH")) for names in bit_names)
+        digitals = tuple(DigitalWord(names, *self.take("DIGUNIT", "HH")) for names in bit_names)
         nameplate = self._nameplate(global_id)
-        nominal, change_count = self.take("HH")
+        nominal, change_count = self.take("FNOM and CFGCNT", "HH")
         nominal_hz = 50 if nominal & 1 else 60
         return Station(idcode, name, phasors, nominal_hz, coding, analogs, digitals, change_count, nameplate)
 
     def _names(self, count: int) -> tuple[str, ...]:
-        return tuple(self._name() for _ in range(count))
+        return tuple(self._name("CHNAM") for _ in range(count))
 
-    def _name(self) -> str:
-        return decode_text(*self.take(f"{NAME_BYTES}s"))
+    def _name(self, field: str) -> str:
+        return decode_text(*self.take(field, f"{NAME_BYTES}s"))
 
     def _identity(self) -> tuple[Any, ...]:
-        return *self.take("H"), b""
+        return *self.take("IDCODE", "H"), b""
 
     def _phasor(self, name: str, is_float: bool) -> Phasor:
-        (unit,) = self.take("I")
+        (unit,) = self.take("PHUNIT", "I")
         return Phasor(name, bool(unit >> 24 & 1), 1.0 if is_float else (unit & LOW_24_BITS) * PHUNIT_STEP)
 
     def _analog(self, name: str) -> Analog:
-        return Analog(name, unit=self.take("I")[0])
+        return Analog(name, unit=self.take("ANUNIT", "I")[0])
 
     def _nameplate(self, global_id: bytes) -> Nameplate | None:
         return None
 
 
 class _Cfg3Reader(_Cfg2Reader):
-    def _name(self) -> str:
-        (length,) = self.take("B")
-        return decode_text(*self.take(f"{length}s"))
+    _BODY_AT = HEAD.size + 2  # after CONT_IDX; fragments count as one frame
+
+    def _name(self, field: str) -> str:
+        (length,) = self.take(field, "B")
+        return decode_text(*self.take(field, f"{length}s"))
 
     def _identity(self) -> tuple[Any, ...]:
-        return self.take("H16s")
+        return self.take("IDCODE and G_PMU_ID", "H16s")
 
     def _phasor(self, name: str, is_float: bool) -> Phasor:
-        modifications, kind, scale, angle = self.take("HBxff")
-        _require_finite(name, scale, angle)
+        modifications, kind, scale, angle = self.take("PHSCALE", "HBxff")
+        self._require_finite(name, scale, angle)
         return Phasor(name, bool(kind & CFG3_CURRENT), scale, angle, Component(kind & 7), modifications)
 
     def _analog(self, name: str) -> Analog:
-        scale, offset = self.take("ff")
-        _require_finite(name, scale, offset)
+        scale, offset = self.take("ANSCALE", "ff")
+        self._require_finite(name, scale, offset)
         return Analog(name, scale, offset)
 
     def _nameplate(self, global_id: bytes) -> Nameplate:
-        *place, service_class, window, delay = self.take("fffcii")
+        *place, service_class, window, delay = self.take("PMU_LAT to GRP_DLY", "fffcii")
         latitude, longitude, elevation = (value if math.isfinite(value) else math.inf for value in place)
         return Nameplate(global_id, latitude, longitude, elevation, decode_text(service_class), window, delay)
 
-
-def _require_finite(name: str, *scaling: float) -> None:
-    if not all(map(math.isfinite, scaling)):
-        raise FrameError(f"the scaling of {name!r} is not finite")
+    def _require_finite(self, name: str, *scaling: float) -> None:
+        if not all(map(math.isfinite, scaling)):
+            raise self.refusal(f"the scaling of {name!r} is not finite")
 
 
 def _unique(names: tuple[str, ...]) -> list[str]:

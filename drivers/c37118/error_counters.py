@@ -7,7 +7,7 @@ ERROR_COUNTERS = {
     "wrong_size_frames": "data frames whose size does not match the configuration",
     "bad_time_frames": "data frames whose fraction of a second is beyond TIME_BASE",
     "bad_configurations": "configuration frames that were refused",
-    "unsupported_frames": "frames of version 3, an edition later than 2011",
+    "unsupported_frames": "frames of version 3, the 2024 edition; set the device to the 2011 edition",
     "other_stream_frames": "frames with another IDCODE",
     "stranger_datagrams": "datagrams from another sender",
     "angles_not_radians": "seconds with an angle beyond a full turn: the device may be sending degrees",

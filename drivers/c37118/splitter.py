@@ -7,8 +7,9 @@ from collections.abc import Iterator
 
 from drivers.c37118.frame import CRC_START, MAX_FRAME_BYTES, MIN_FRAME_BYTES
 
-# The sync byte, then a kind and version of 2005 or 2011, or any kind of version 3; then a size.
-_PREFIX = re.compile(rb"\xaa(?=[\x01\x02\x11\x12!\"12ABQR\x03\x13#3CScs]..)", re.DOTALL)
+# The sync byte, then a kind and version of 2005 or 2011, or any kind of version 3 (2024); then a size.
+_SECOND_BYTES = bytes(b for b in range(256) if b & 0xF == 3 or (b & 0xF in (1, 2) and b < 0x60))
+_PREFIX = re.compile(rb"\xaa(?=[%b]..)" % re.escape(_SECOND_BYTES), re.DOTALL)
 _PREFIX_BYTES = 4
 
 # Bytes crafted to look like the start of a long frame, over and over, must stay cheap to refuse.

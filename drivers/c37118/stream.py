@@ -1,7 +1,7 @@
 """Bytes in, samples out."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import groupby
 from operator import itemgetter
 
@@ -24,13 +24,19 @@ class StreamDecoder:
     A configuration that is sent again unchanged stays the same object, so `is` detects a change.
     """
 
-    def __init__(self, configurations: Iterable[Configuration] = (), only: int | None = None) -> None:
+    def __init__(
+        self,
+        configurations: Iterable[Configuration] = (),
+        only: int | None = None,
+        on_other: Callable[[bytes, str, str], None] | None = None,
+    ) -> None:
+        """`on_other` is given each frame that makes no sample, its counter's name, and `refusal`."""
         self.configurations: dict[int, Configuration] = {}
         self.counts: Counter[str] = Counter()
         self.header = ""  # the text of the last header frame
         self.refusal = ""  # why the last bad configuration was refused
         self.other_idcode: int | None = None  # the last stream that was not the `only` one
-        self._only = only
+        self._only, self._on_other = only, on_other
         self._splitter = FrameSplitter(self.counts)
         self._fragments = Fragments()
         self._decoders: dict[bytes, DataDecoder] = {}  # by signature
@@ -57,7 +63,10 @@ class StreamDecoder:
                 decoder.decode(frame, samples)
                 self.counts["data_frames"] += 1
             else:
-                self.counts[self._take_other(frame)] += 1
+                counter = self._take_other(frame)
+                self.counts[counter] += 1
+                if self._on_other:
+                    self._on_other(frame, counter, self.refusal)
         return samples
 
     def _decode_runs(self, frames: list[bytes]) -> list[Sample]:

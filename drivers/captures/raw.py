@@ -11,12 +11,13 @@ from drivers.c37118.model import Configuration, Sample
 from drivers.c37118.splitter import FrameSplitter
 from drivers.c37118.stream import StreamDecoder
 from drivers.captures.configurations import CONFIGURING, Lender
+from drivers.captures.losses import Losses
 from drivers.captures.source import read_blocks
 from drivers.captures.timeline import Stamp, Timeline
 
 
 def read_raw(
-    path: Path, blocks: Iterator[bytes], lender: Lender, counts: Counter[str]
+    path: Path, blocks: Iterator[bytes], lender: Lender, counts: Counter[str], losses: Losses
 ) -> Iterator[tuple[float, list[Sample]]]:
     """One data frame's samples at a time."""
     head = next(blocks)
@@ -26,7 +27,7 @@ def read_raw(
         for samples in _decode(StreamDecoder(borrowed), read_blocks(path, Counter())):
             yield from _by_frame(samples)[0]
 
-    decoder, timeline = StreamDecoder(borrowed), Timeline(stamps_afresh)
+    decoder, timeline = StreamDecoder(borrowed, on_other=losses.add), Timeline(stamps_afresh)
     try:
         for samples in _decode(decoder, chain([head], blocks)):
             stamps, frames = _by_frame(samples)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from drivers.c37118.model import Configuration, Sample
 from drivers.captures.configurations import Lender, find_configurations
+from drivers.captures.losses import Losses
 from drivers.captures.packets import read_packet_file
 from drivers.captures.raw import read_raw
 from drivers.captures.recording import FRAMES, file_sequences, part_number
@@ -35,15 +36,16 @@ def read_captures(
     frameless: list[Path] = []
 
     def read(path: Path) -> Iterator[tuple[float, list[Sample]]]:
-        own: Counter[str] = Counter()
+        own, losses = Counter[str](), Losses()
         is_recorded = part_number(path) is not None
         lender = for_a_recording if is_recorded else for_any_file
         has_packets, blocks = open_capture(path, own, on_progress)
         try:
-            yield from (read_packet_file if has_packets else read_raw)(path, blocks, lender, own)
+            yield from (read_packet_file if has_packets else read_raw)(path, blocks, lender, own, losses)
         finally:
             counts.update(own)
-        _warn_of_losses(path, own)
+        for warning in losses.warnings(own):
+            log.warning("%s: %s", path, warning)
         if not is_recorded and not any(name.endswith("_frames") for name in own):
             frameless.append(path)
 
@@ -73,10 +75,3 @@ def _sequences(paths: Sequence[Path]) -> list[list[Path]]:
         [path for path in files if part_number(path) is None or path.stat().st_size >= 4]
         for files in file_sequences(paths, FRAMES)
     ]
-
-
-def _warn_of_losses(path: Path, counts: Counter[str]) -> None:
-    if frames := counts["unconfigured_frames"]:
-        log.warning("%s: %d data frames had no configuration; add a capture that holds it", path, frames)
-    if counts["cut_off_files"]:
-        log.warning("%s: the file is cut off; what came before the cut was read", path)
