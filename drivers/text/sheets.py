@@ -40,7 +40,7 @@ def first_records(path: Path, count: int) -> dict[str, list[Record]]:
     lines = list(enumerate(islice(_lines(path), count), 1))
     return {
         separator: [
-            Record(number, _split(line, separator))
+            Record(number, split_line(line, separator))
             for number, line in lines
             if not line.lower().lstrip('"').startswith("sep=")  # Excel's hint
         ]
@@ -77,7 +77,7 @@ def _lines(path: Path) -> Iterator[str]:
             yield line.removesuffix("\x1a")  # the end-of-file mark of DOS editors
 
 
-def _split(line: str, separator: str) -> list[str]:
+def split_line(line: str, separator: str) -> list[str]:
     try:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
     except csv.Error:
