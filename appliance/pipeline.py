@@ -51,6 +51,7 @@ from appliance.reporting.model import model_message
 from appliance.reporting.warnings import method_warnings
 from appliance.site.binding import bind
 from appliance.site.document import Document
+from appliance.site.meter_history import PastReadings
 from appliance.site.schema import Site
 from drivers.errors import Fault, InputError
 from drivers.mqtt.message import Message
@@ -90,6 +91,11 @@ class Pipeline:
             *outputs,
             *self._inbox.deliver(message, self._aligner.data_time(message.arrival), self._estimator),
         ]
+
+    def on_past_readings(self, past: PastReadings) -> list[Output]:
+        outputs = self.on_time(past.arrival)
+        self._inbox.deliver_past(past.readings, self._estimator)
+        return outputs
 
     def on_time(self, now: float) -> list[Output]:
         ticks = self._aligner.expire(now)

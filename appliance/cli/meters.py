@@ -4,6 +4,7 @@ import math
 import sys
 from collections import Counter
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -29,7 +30,9 @@ def register(app: typer.Typer) -> None:
 
 def meters(
     site: Annotated[Path, typer.Argument(metavar="SITE", help="The site file.")],
-    logs: Annotated[list[Path], typer.Argument(metavar="LOG...", help="As mosquitto_sub -F %j writes it.")],
+    logs: Annotated[
+        list[Path], typer.Argument(metavar="LOG...", help="From mosquitto_sub -F %j, or a table.")
+    ],
     json: Annotated[bool, typer.Option("--json", help="One JSON object a reading.")] = False,
     voltages: Annotated[bool, typer.Option("--voltages", help="Also voltages with no power.")] = False,
 ) -> None:
@@ -41,11 +44,14 @@ def meters(
     """
     from appliance.grid.loading import load_feeder
     from appliance.site.loading import load_site
+    from appliance.site.meter_history import MeterHistory, split_logs
     from appliance.site.meter_reader import meter_reader
 
     document = load_site(site)
-    reader = meter_reader(document, load_feeder(document.value.feeder).loads)
-    lines = (line for items in _read(reader, logs) for line in _lines(items))
+    loads = load_feeder(document.value.feeder).loads
+    reader, (logs, tables) = meter_reader(document, loads), split_logs(logs)
+    past = (readings for _, readings in MeterHistory(document.value, loads, tables))
+    lines = (line for items in chain(past, _read(reader, logs) if logs else ()) for line in _lines(items))
     for number, line in enumerate(line for line in lines if voltages or line["p_kw"] is not None):
         if number == 0 and not json:
             print(_ROW.format("time (UTC)", "interval_s", "p_kw", "q_kvar", "load"))

@@ -119,16 +119,24 @@ def place(
 
 
 def fit(
-    traces: Annotated[
-        Path, typer.Argument(help="A CSV file: time and a column a trace, or time, load, p_kw.")
-    ],
+    traces: Annotated[Path, typer.Argument(help="A table of power or energy: CSV, xlsx or NEM12.")],
     out: Annotated[Path | None, _text("FILE", "Write the load model here, for loads.model.")] = None,
     homes: Annotated[str, _text("N", "How many traces make one of the feeder's loads.")] = "1",
     unit: Annotated[
         Literal["w", "kw", "mw", "wh", "kwh", "mwh"] | None,
-        typer.Option(case_sensitive=False, help="Of the values. Left out: as the headings end, or kW."),
+        typer.Option(case_sensitive=False, help="Of the values. Left out: as the table says, or kW."),
     ] = None,
     forecast_error: Annotated[str, _text("X", "How far a load's mean may be from its forecast.")] = "0",
+    time_column: Annotated[
+        list[str] | None, _text("HEADING", "Of the times. Twice for a date and a clock.")
+    ] = None,
+    load_column: Annotated[str | None, _text("HEADING", "Of the column that names each row's load.")] = None,
+    power_column: Annotated[list[str] | None, _text("HEADING", "Of the values. May be repeated.")] = None,
+    counter: Annotated[
+        bool | None, typer.Option("--counter/--no-counter", help="Whether the values are running totals.")
+    ] = None,
+    dates: Annotated[Literal["day-first", "month-first"] | None, typer.Option(help="Of 01/02/2026.")] = None,
+    timezone: Annotated[str, _text("ZONE", "Of times with no offset, such as Europe/Berlin.")] = "UTC",
     as_json: Json = False,
     plot: Plot = None,
 ) -> None:
@@ -140,15 +148,24 @@ def fit(
     """
     from appliance.planning import flags, reports, tables
     from appliance.planning.model_file import check_destination, write_model
-    from appliance.planning.traces import read_traces
+    from appliance.planning.traces import NO_FLAGS, read_traces
     from appliance.site.loads import LoadModel
 
     check_plot(plot, traces, out)
     if out:
         check_destination(out)
     settings = int(flags.number("--homes", homes)), flags.number("--forecast-error", forecast_error)
+    hints = NO_FLAGS._replace(
+        time=tuple(time_column or ()),
+        load=load_column,
+        p=tuple(power_column or ()),
+        unit=unit,
+        counter=counter,
+        dates=dates,
+        zone=flags.zone("--timezone", timezone),
+    )
     try:
-        report = reports.fit_report(read_traces(traces, unit), *settings)
+        report = reports.fit_report(read_traces(traces, hints), *settings)
     except ValueError as error:
         raise InputError(Fault(traces, "", str(error))) from None
     if out:

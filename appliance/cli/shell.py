@@ -1,6 +1,9 @@
 """What both commands share: `--version`, logging, and the exit status of each kind of failure."""
 
+import codecs
 import gc
+import io
+import json
 import logging
 import os
 import signal
@@ -13,6 +16,8 @@ from drivers.errors import InputError
 from drivers.text.plain import printable_lines
 
 FAILED, BAD_INPUT = 1, 2
+
+_IN_ASCII = {"σ": "sigma", "×": "x", "−": "-", "±": "+/-", "°": "deg", "µ": "u", "…": "...", "√": "sqrt"}
 
 
 class _Inert(logging.Formatter):
@@ -43,6 +48,10 @@ def run_app(app: typer.Typer) -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "__all__")  # the search for them reads every package
     gc.set_threshold(20_000, 100)  # at Python's own, collections take a tenth of start-up and of a replay
+    codecs.register_error("spelled-out", _spelled_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="spelled-out")
     (handler := logging.StreamHandler()).setFormatter(_Inert("%(levelname)s: %(message)s"))
     logging.basicConfig(level=logging.INFO, handlers=[handler])
     try:
@@ -62,6 +71,13 @@ def stop_as_on_ctrl_c() -> None:
     """One way to stop, on which each `with` block ends its processes and removes its unfinished files."""
     signal.signal(signal.SIGINT, signal.default_int_handler)
     signal.signal(signal.SIGTERM, lambda *_: signal.raise_signal(signal.SIGINT))
+
+
+def _spelled_out(error: UnicodeError) -> tuple[str, int]:
+    """For letters that the output's encoding lacks. The escapes are JSON's, so that JSON stays sound."""
+    assert isinstance(error, UnicodeEncodeError)
+    lacking = error.object[error.start : error.end]
+    return "".join(_IN_ASCII.get(letter) or json.dumps(letter)[1:-1] for letter in lacking), error.end
 
 
 def _show_version(asked: bool) -> None:

@@ -35,6 +35,7 @@ def summary(sound: SoundSite) -> Iterator[str]:
         f"Expected σ   median {np.median(live):.4f} pu, worst {sigma_pu[worst]:.4f} pu at "
         f"{feeder.nodes[worst]} (at the start, before any meter or sensor reports)"
     )
+    yield from (f"Forecast     {line}" for line in bound.forecast.account)
     yield from (f"Warning      {warning}" for warning in sound.warnings)
     ends = [series.times[-1] for series in bound.forecast.from_file.values()]
     if ends and max(ends) < time.time():

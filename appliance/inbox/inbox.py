@@ -10,7 +10,7 @@ from appliance.reporting.events import event, operation_event
 from appliance.reporting.messages import Event
 from appliance.site.binding import Bound
 from appliance.site.schema import Site
-from drivers.meters.reading import Reading
+from drivers.meters.reading import Reading, Voltage
 from drivers.mqtt.message import Message
 from drivers.text.plain import quoted
 
@@ -31,7 +31,20 @@ class Inbox:
 
     def deliver(self, message: Message, now: float, estimator: Estimator) -> list[Event]:
         """`now` is the message's arrival, on the data's clock."""
-        for reading in self._bound.meters.read(message._replace(arrival=now)):
+        self._put(self._bound.meters.read(message._replace(arrival=now)), estimator)
+        try:
+            self._deliver_other(message, now, estimator)
+        except ValueError as error:
+            return self._refuse(message.topic, str(error), now)
+        return []
+
+    def deliver_past(self, readings: list[Reading | Voltage], estimator: Estimator) -> None:
+        """From meter history, which needs no format and no clock."""
+        self._bound.meters.counts["readings"] += sum(isinstance(reading, Reading) for reading in readings)
+        self._put(readings, estimator)
+
+    def _put(self, readings: list[Reading | Voltage], estimator: Estimator) -> None:
+        for reading in readings:
             if isinstance(reading, Reading):
                 estimator.mailbox.put_load(self._on_feeder(reading))
             else:
@@ -39,11 +52,6 @@ class Inbox:
                 load = self._feeder.load_index[name.lower()]
                 if load not in self._bound.transformers or not any(volts):  # the model lacks that one's drop
                     estimator.put_voltage(VoltageReading(topic, load, time, interval_s, volts, error))
-        try:
-            self._deliver_other(message, now, estimator)
-        except ValueError as error:
-            return self._refuse(message.topic, str(error), now)
-        return []
 
     def apply_operations(self, time: float, estimator: Estimator) -> list[Event]:
         """A report of what the phasors have already shown changes nothing, and is no news."""

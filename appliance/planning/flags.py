@@ -4,9 +4,13 @@ from collections.abc import Sequence
 from itertools import product
 from math import prod
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
+
+from pydantic import TypeAdapter, ValidationError
 
 from appliance.grid.feeder import Feeder
 from appliance.planning.case import PAPER_DEVICE, Device
+from appliance.site.meters import Zone
 from drivers.errors import Fault, InputError, suggestion
 from drivers.text.plain import parse_number, quoted
 
@@ -74,3 +78,10 @@ def count_rows(*axes: Sequence[object]) -> int:
         cause = f"these make {rows:,} rows, and the limit is {MAX_ROWS}"
         raise InputError(Fault("--pmus, --noise, --bias and --step", "", cause))
     return rows
+
+
+def zone(flag: str, text: str) -> ZoneInfo:
+    try:
+        return ZoneInfo(TypeAdapter(Zone).validate_python(text))
+    except ValidationError as error:
+        raise InputError(Fault(flag, "", str(error.errors()[0]["ctx"]["error"]))) from None

@@ -77,6 +77,7 @@ def fit_report(traces: Traces, homes: int, forecast_error: float) -> Report:
         "steps": kw.shape[1],
         "step_s": step_s,
         "units": traces.units,
+        "read_as": list(traces.account),
         "averaged": averaged,
         "gaps": float(np.isnan(kw).mean()),
         "trace_kw": float(np.nanmean(kw)),

@@ -44,12 +44,13 @@ def placement_lines(report: Report) -> Iterator[str]:
 
 
 def fit_lines(report: Report) -> Iterator[str]:
-    units = " and ".join(unit.replace("w", "W").replace("m", "M") for unit in report["units"])
+    units = " and ".join(unit.replace("mw", "MW").replace("w", "W") for unit in report["units"])
     yield (
         f"Traces: {report['traces']:,}, of {report['trace_kw']:.3g} kW on average, read as "
         f"{'averages' if report['averaged'] else 'samples'} in {units}. "
         f"Steps: {report['steps']:,} of {report['step_s']:g} s, with {report['gaps']:.1%} in gaps."
     )
+    yield from (f"  {line}" for line in report["read_as"])
     cells = {(change["homes"], change["step_s"]): change for change in report["changes"]}
     homes, steps = (sorted(set(axis)) for axis in zip(*cells, strict=True)) if cells else ([], [])
     sigmas = {count: f"{change['forecast_sigma']:.1%}" for (count, _), change in cells.items()}

@@ -61,7 +61,7 @@ def bind(site: Document[Site], feeder: Feeder) -> Bound:
         for name, transformer in loads.transformers.items()
     }
     meters = binder.read(lambda: meter_reader(site, feeder.loads))
-    forecast = binder.read(lambda: read_forecast(loads, feeder))
+    forecast = binder.read(lambda: read_forecast(loads, feeder, site.value.tables.forecast))
     model = binder.read(lambda: read_document(loads.model, LoadModel).value if loads.model else LoadModel())
     if binder.faults or meters is None or forecast is None or model is None:
         raise InputError(*in_file_order(binder.faults))

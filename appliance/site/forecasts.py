@@ -1,7 +1,6 @@
-"""What each load should draw: a typical value, the feeder's shapes, a CSV file, or day-ahead messages."""
+"""What each load should draw: a typical value, the feeder's shapes, a table, or day-ahead messages."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
 from pathlib import Path
@@ -14,18 +13,17 @@ from appliance.common.arrays import Complexes, Floats
 from appliance.grid.feeder import Feeder, Shape
 from appliance.grid.probes import find_load
 from appliance.site.loads import Loads
+from appliance.site.tables import Columns
 from drivers.errors import Fault, InputError
 from drivers.meters.fields import number_of, object_of
+from drivers.text.code_pages import Names
 from drivers.text.plain import quoted
-from drivers.text.tables import open_table
+from drivers.text.powers.series import read_powers
 from drivers.text.times import YEAR_2000, parse_time
 
 MAX_POINTS = 3000  # kept from messages, for each load
 MAX_MULTIPLE = 50  # of a load's nameplate, or of 10 kW: more is no forecast
 MAX_FAULTS = 20
-HEADINGS = ("time", "load", "p_kw")
-
-_LIKE_Q = re.compile(r"^q(?![a-z])|kvar|mvar|reactive")  # other columns are the owner's business
 
 
 class Series(NamedTuple):
@@ -50,16 +48,15 @@ class LoadForecast:
     shapes: Mapping[int, Shape]
     from_file: Mapping[int, Series]
     from_messages: Mapping[int, Series]
+    account: Sequence[str] = ()  # which of the file's columns were taken for what
 
     def __call__(self, time: float) -> Complexes:
         power = self.typical.copy()
         if self.shapes:
             local = datetime.fromtimestamp(time, self.zone).replace(tzinfo=None)
             into_year_s = (local - datetime(local.year, 1, 1)).total_seconds()
-            for load, (step_s, values) in self.shapes.items():
-                # As in OpenDSS, the first value is that of the first step's end.
-                index, part = divmod(into_year_s / step_s - 1, 1)
-                power[load] *= values.take([int(index), int(index) + 1], mode="wrap") @ [1 - part, part]
+            for load, shape in self.shapes.items():
+                power[load] = shape.power(power[load], into_year_s)
         for load, series in (*self.from_file.items(), *self.from_messages.items()):
             if (value := series.at(time)) is not None:
                 power[load] = value
@@ -84,40 +81,47 @@ class LoadForecast:
         )
 
 
-def read_forecast(loads: Loads, feeder: Feeder) -> LoadForecast:
+def read_forecast(loads: Loads, feeder: Feeder, columns: Columns) -> LoadForecast:
     """Raises InputError."""
     typical = feeder.nameplate * np.where(feeder.rating_kva > 0, 1, loads.scale)
     zone = ZoneInfo(loads.timezone)
-    from_file = _read_file(loads.forecast, feeder, zone) if loads.forecast else {}
-    return LoadForecast(feeder, typical, zone, feeder.shapes if loads.shapes else {}, from_file, {})
+    from_file, account = (
+        _read_file(loads.forecast, feeder, columns, loads.timezone) if loads.forecast else ({}, [])
+    )
+    return LoadForecast(feeder, typical, zone, feeder.shapes if loads.shapes else {}, from_file, {}, account)
 
 
-def _read_file(path: Path, feeder: Feeder, zone: tzinfo) -> dict[int, Series]:
-    points: dict[int, dict[float, complex]] = {}
-    table = open_table(path, HEADINGS)
-    faults, numbers = [], table.numbers([c for c in table.columns if c.key in ("p_kw", "q_kvar")])
-    for count, row in enumerate(table.rows()):
-        if not count and "q_kvar" not in row.cells:
-            slips = filter(_LIKE_Q.search, row.cells)
-            faults += [Fault(path, "", f"unknown column {quoted(s)}; did you mean 'q_kvar'?") for s in slips]
+def _read_file(
+    path: Path, feeder: Feeder, columns: Columns, zone: str
+) -> tuple[dict[int, Series], list[str]]:
+    names = Names(feeder.loads)
+    hints = columns.hints("forecast", zone, lambda name: bool(names.find(name.lower().removeprefix("load."))))
+    powers = read_powers(path, hints._replace(wanted=("p", "q")))
+    faults = [
+        (line, f"load {quoted(load)} already has a value at this time") for line, load in powers.conflicts
+    ]
+    found = {}
+    for series in powers.series:
+        line = series.lines.min()
         try:
-            load, time = find_load(feeder, row.cells["load"]), _time(row.cells["time"], zone)
-            if time in points.setdefault(load, {}):
-                raise ValueError(f"load {feeder.loads[load]!r} already has a value at {row.cells['time']}")
-            if np.isnan(kw := numbers.of(row.cells["p_kw"])):
-                continue
-            kvar = numbers.of(row.cells["q_kvar"]) if row.cells.get("q_kvar") else np.nan
-            (points[load][time],) = _power(feeder, load, np.array([kw]), np.array([kvar]))
+            if not series.load and len(feeder.loads) > 1:
+                raise ValueError(
+                    "nothing names the load: add a column `load`, or head each column with its load"
+                )
+            load = find_load(feeder, names.find(series.load) or series.load or feeder.loads[0])
+            if load in found:
+                raise ValueError(f"load {feeder.loads[load]!r} is also there under another spelling")
+            line = series.lines[0]
+            _time(float(series.times[0]), hints.zone)
+            line = series.lines[np.argmax(np.fmax(abs(series.kw), abs(series.kvar)))]
+            found[load] = Series(series.times, _power(feeder, load, series.kw, series.kvar))
         except ValueError as error:
-            faults.append(Fault(path, f"line {row.line}", str(error)))
+            faults.append((line, str(error)))
         if len(faults) >= MAX_FAULTS:
             break
-    if faults or not points:
-        raise InputError(*faults or [Fault(path, "", "holds no forecast")])
-    return {
-        load: Series(*map(np.array, zip(*sorted(values.items()), strict=True)))
-        for load, values in points.items()
-    }
+    if faults:
+        raise InputError(*(Fault(path, f"line {line}", cause) for line, cause in sorted(faults)[:MAX_FAULTS]))
+    return found, powers.account
 
 
 def _time(value: object, zone: tzinfo) -> float:

@@ -44,7 +44,7 @@ class Loads(Section):
     shapes: bool = False
     """Let the forecast follow the feeder's yearly or daily load shapes, times `scale`."""
     forecast: RelativePath | None = None
-    """A CSV file of each load's forecast, which holds wherever it has a value."""
+    """A table of each load's forecast, which holds wherever it has a value."""
     timezone: Zone = "UTC"
     """Of the shapes, and of forecast times that carry no offset."""
     model: RelativePath | None = None

@@ -13,6 +13,7 @@ from appliance.site.pmus import Pmu
 from appliance.site.section import RelativePath, Section
 from appliance.site.sensors import MAX_SENSORS, Sensor
 from appliance.site.service import Metrics, Mqtt, Publish, Record
+from appliance.site.tables import Tables
 
 VERSION = 1
 
@@ -56,3 +57,5 @@ class Site(Section):
     pmus: tuple[Pmu, ...] = ()
     meters: tuple[Meter, ...] = ()
     sensors: tuple[Sensor, ...] = Field((), max_length=MAX_SENSORS)
+    tables: Tables = Tables()
+    """What the headings of meter history or of the forecast do not say."""

@@ -2,14 +2,17 @@
 
 import codecs
 import io
+import logging
 import math
 import re
+from functools import lru_cache
 from pathlib import Path
 from typing import TextIO
 
 from drivers.errors import Fault, InputError
 
 MAX_TEXT_CHARACTERS = 64 * 2**20  # of a file that is read whole
+FALLBACK = "as-windows-1252"  # the error handler for bytes that are not UTF-8
 
 _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,26 +22,46 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
 )
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d+)?", re.ASCII)
 _THOUSANDS_OR_DECIMALS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_NOT_WESTERN = re.compile("[\udc80-\udcff]{3}")  # Western words seldom have three such letters in a row
+_HEAD_BYTES = 2**16
 _LONGEST_NUMBER = 64
 _LONGEST_QUOTE = 60
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+    # As in Windows, the five bytes with no letter stay apart, so two names never become one.
+    letters = (
+        bytes([byte]).decode("cp1252", "ignore") or chr(byte)
+        for byte in error.object[error.start : error.end]
+    )
+    return "".join(letters), error.end
 
 
-codecs.register_error("as-windows-1252", _as_windows_1252)
+codecs.register_error(FALLBACK, _as_windows_1252)
 
 
 def open_text(path: Path) -> TextIO:
     """Streams a file in UTF-8, UTF-16, UTF-32 or Windows-1252. Every line ends in a plain newline."""
     try:
-        stream = path.open("rb")
+        stream = path.open("rb", _HEAD_BYTES)
     except OSError as error:
         raise InputError(Fault(path, "", f"cannot be read: {error.strerror}")) from None
-    encoding = _encoding(stream.peek(64)[:64])
-    return io.TextIOWrapper(stream, encoding, "as-windows-1252" if encoding == "utf-8-sig" else "replace")
+    assert isinstance(stream, io.BufferedReader)
+    head = stream.peek(_HEAD_BYTES)
+    if (encoding := _encoding(head[:64])) != "utf-8-sig":
+        return io.TextIOWrapper(stream, encoding, "replace")
+    if b"\0" not in head and _NOT_WESTERN.search(head[:-3].decode("utf-8", "surrogateescape")):
+        _warn_of_code_page(path)
+    return io.TextIOWrapper(stream, encoding, FALLBACK)
+
+
+@lru_cache(maxsize=256)  # once for a file, however often it is opened
+def _warn_of_code_page(path: Path) -> None:
+    logging.getLogger(__name__).warning(
+        "%s is not UTF-8, and seems not to be Windows-1252 either, so names may be garbled: save it as UTF-8",
+        path,
+    )
 
 
 def read_text(path: Path, limit: int = MAX_TEXT_CHARACTERS) -> str:

@@ -1,4 +1,4 @@
-"""The load shapes, curves and coordinates that a script keeps in files, made fit for OpenDSS to read."""
+"""The load shapes and curves that a script keeps in files, made fit for OpenDSS to read."""
 
 import re
 from collections.abc import Callable

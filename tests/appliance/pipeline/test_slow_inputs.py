@@ -8,6 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from appliance.grid.loading import load_feeder
+from appliance.site.binding import bind
 from appliance.site.pmus import Channel
 from drivers.errors import InputError
 from tests.appliance.rig import START, Rig, rms
@@ -199,15 +201,15 @@ def test_a_forecast_from_a_german_spreadsheet_and_a_message_in_mixed_case(tmp_pa
 
 
 @pytest.mark.parametrize("heading", ["Q (kvar)", "kvar", "Q", "q_kvr"])
-def test_a_misnamed_q_column_is_refused(tmp_path, heading):
-    (tmp_path / "next.csv").write_text(f"time,load,p_kw,quality,{heading}\n{START},b1,1,good,1\n")
-    with pytest.raises(InputError, match="did you mean 'q_kvar'") as raised:
-        Rig(tmp_path, pmus=(), loads={"forecast": "next.csv"})
-    assert len(raised.value.faults) == 1
+def test_a_q_column_is_read_under_any_usual_heading(tmp_path, heading):
+    (tmp_path / "next.csv").write_text(f"time,load,p_kw,quality,{heading}\n{START},b1,1,good,7\n")
+    rig = Rig(tmp_path, pmus=(), loads={"forecast": "next.csv"})
+    feeder = load_feeder(rig.site.value.feeder)
+    assert bind(rig.site, feeder).forecast(START)[feeder.load_index["b1"]] == 1 + 7j
 
 
 def test_every_bad_name_and_row_is_reported_at_once(tmp_path):
-    (tmp_path / "next.csv").write_text(f"time,load,p_kw\n{START},b9,1\n46174.5,b1,1\n")
+    (tmp_path / "next.csv").write_text(f"time,load,p_kw\n{START},b9,1\n174.5,b1,1\n")
     sensors = [
         {"topic": "a", "voltage": "shopp.1"},
         {"topic": "b", "current": "Line.lane.2"},
@@ -223,7 +225,7 @@ def test_every_bad_name_and_row_is_reported_at_once(tmp_path):
         )
     for part in (
         "next.csv: line 2",
-        "line 3: the time 46174.5",
+        "line 3: the time 174.5",
         "'shop'?",
         "no conductor '2'",
         "'Line.bc'?",

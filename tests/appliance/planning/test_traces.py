@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from appliance.planning import traces
-from appliance.planning.traces import read_traces
+from appliance.planning.traces import NO_FLAGS, read_traces
 from drivers.errors import InputError
+from drivers.text.powers import series
 
 KW = np.random.default_rng(0).integers(1, 900, (2, 200)) / 100
 TIMES = [datetime(2025, 2, 1, tzinfo=UTC) + timedelta(minutes=15 * k) for k in range(200)]
@@ -32,7 +32,7 @@ def long(heading="time,load,p_kw", scale=1, more=""):
 def read(tmp_path):
     def read(text, unit=None, encoding="utf-8"):
         (tmp_path / "traces.csv").write_text(text, encoding)
-        return read_traces(tmp_path / "traces.csv", unit)
+        return read_traces(tmp_path / "traces.csv", NO_FLAGS._replace(unit=unit))
 
     return read
 
@@ -88,15 +88,15 @@ def test_gaps_repeats_and_jitter(read):
     [
         ("", "is empty"),
         ("time,a", "holds no values"),
-        (wide("when,a,b"), "no column of times"),
+        ("when,a\n1,2", "no column of times"),
         (wide() + "\nnoon,1,2", "line 202: 'noon' is not a time"),
         (wide() + "\n2025-03-01 00:00,1,off", "line 202, column 'b': 'off' is not a number"),
         (wide() + "\n2025-03-01 00:00,1,1e30", "too large"),
         (wide() + "\n2925-03-01 00:00,1,2", "is a date wrong"),
         (wide()[:300], "at least 50 different times"),
-        (long("time,load,p_kw,peak_kw", more=",1"), "could be in any of"),
+        (long("time,load,mean_kw,peak_kw", more=",1"), "could be in any of"),
         (long("time,feeder,p_kw").replace(",a,", ",1,").replace(",B,", ",2,"), "repeat a time"),
-        ("time,a\n" + "\n".join(f"{45000 + k / 96},1" for k in range(99)), "count seconds"),
+        ("time,a\n" + "\n".join(f"{k / 96},1" for k in range(99)), "count seconds"),
     ],
     ids=lambda value: value[-20:],
 )
@@ -106,7 +106,7 @@ def test_faults_are_named(read, text, cause):
 
 
 def test_a_huge_file_is_refused_unread(read, monkeypatch):
-    monkeypatch.setattr(traces, "MAX_FILE_BYTES", 100)
+    monkeypatch.setattr(series, "MAX_FILE_BYTES", 100)
     with pytest.raises(InputError, match="larger than the limit"):
         read(wide())
 
