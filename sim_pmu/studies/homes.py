@@ -8,8 +8,9 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from appliance.common.arrays import Floats
-from appliance.planning.traces import MAX_FILE_BYTES, read_traces
+from appliance.planning.traces import read_traces
 from drivers.errors import Fault, InputError
+from drivers.text.powers.series import MAX_FILE_BYTES
 from sim_pmu.world.households import household_traces
 
 MODELLED_HOMES, MODELLED_STEPS, DAY_S = 200, 3600, 86_400.0
