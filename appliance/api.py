@@ -5,6 +5,7 @@ from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ from appliance.commissioning.inspection import SoundSite, inspect
 from appliance.common.arrays import Bools, Complexes, Floats, Singles
 from appliance.pipeline import Pipeline
 from appliance.replay import player
+from appliance.replay.node_choice import NodeChoice
+from appliance.replay.window import Window
 from appliance.reporting import binary_state
 from appliance.reporting.binary_state import ThinState
 from appliance.reporting.messages import Event, State
@@ -36,6 +39,7 @@ __all__ = [
 
 File = str | os.PathLike[str]
 Files = File | Iterable[File]
+Time = float | str | datetime
 
 
 class Site:
@@ -94,13 +98,25 @@ def load_site(path: File) -> Site:
         return Site(inspect(_path(path)))
 
 
-def replay(site: Site | File, captures: Files = (), messages: Files = ()) -> States:
+def replay(
+    site: Site | File,
+    captures: Files = (),
+    messages: Files = (),
+    *,
+    start: Time | None = None,
+    end: Time | None = None,
+    nodes: str | Iterable[str] = (),
+) -> States:
     """Estimate from captures and MQTT message logs, as `phasoredge replay` does. Each call starts afresh."""
     site = site if isinstance(site, Site) else load_site(site)
     document, feeder, _ = site._sound
+    window = Window.between(start, end, ("start", "end"))
     states, events = list[State](), list[Event]()
     with _file_faults(), threadpool_limits(1):  # the matrices are too small to gain from threads
-        for output in player.replay(document, Pipeline(document, feeder), _paths(captures), _paths(messages)):
+        pipeline = Pipeline(document, feeder)
+        chosen = NodeChoice(pipeline.model, [nodes] if isinstance(nodes, str) else list(nodes), "nodes")
+        outputs = player.replay(document, pipeline, _paths(captures), _paths(messages), window=window)
+        for output in map(chosen.of, outputs):
             if output["type"] == "state":
                 states.append(output)
             elif output["type"] == "event":
@@ -109,13 +125,14 @@ def replay(site: Site | File, captures: Files = (), messages: Files = ()) -> Sta
     def table(rows: list[Singles], columns: list[str]) -> Singles:
         return np.array(rows, np.float32).reshape(len(rows), len(columns))
 
+    names = list(chosen.model["nodes"])
     return States(
-        nodes=list(feeder.nodes),
+        nodes=names,
         loads=list(feeder.loads),
         time=np.array([state["time"] for state in states]),
-        vm_pu=table([state["vm_pu"] for state in states], feeder.nodes),
-        va_deg=table([state["va_deg"] for state in states], feeder.nodes),
-        vm_sigma_pu=table([state["vm_sigma_pu"] for state in states], feeder.nodes),
+        vm_pu=table([state["vm_pu"] for state in states], names),
+        va_deg=table([state["va_deg"] for state in states], names),
+        vm_sigma_pu=table([state["vm_sigma_pu"] for state in states], names),
         p_kw=table([state["p_kw"] for state in states], feeder.loads),
         q_kvar=table([state["q_kvar"] for state in states], feeder.loads),
         fits=np.array([state["fits"] for state in states], bool),

@@ -19,7 +19,10 @@ def register(app: typer.Typer) -> None:
 def check(
     site: Annotated[Path, typer.Argument(help="The site file.")],
     captures: Annotated[
-        list[Path] | None, typer.Argument(help="Captures of its PMUs, or a recording's folder.")
+        list[Path] | None, typer.Argument(help="Captures or tables of its PMUs, or a recording's folder.")
+    ] = None,
+    messages: Annotated[
+        list[Path] | None, typer.Option(help="Meter history to check. May be repeated.")
     ] = None,
 ) -> None:
     """Find every fault of a site file; with captures, of its wiring too.
@@ -34,16 +37,19 @@ def check(
     from appliance.commissioning.inspection import inspect
     from appliance.commissioning.summary import summary
     from appliance.commissioning.wiring import check_wiring, report_lines
+    from appliance.site.meter_history import MeterHistory
     from drivers.captures.reader import read_captures
 
     sound = inspect(site)
+    MeterHistory(sound.site.value, sound.feeder.loads, messages or [])  # which says how it read them
     if not captures:
         _show(summary(sound))
         return
     if not sound.site.value.pmus:
         raise InputError(Fault(site, "", "the site has no PMUs, so there is no wiring to check"))
     with progress("Reading", None) as advance:
-        excerpts = read_excerpts(sound.site.value, read_captures(captures, advance))
+        wanted = [pmu.in_archives for pmu in sound.site.value.pmus]
+        excerpts = read_excerpts(sound.site.value, read_captures(captures, advance, wanted=wanted))
     for warning in sound.warnings:
         logging.warning("%s", warning)
     report = check_wiring(sound.site, sound.feeder, excerpts)

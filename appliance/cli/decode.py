@@ -18,7 +18,7 @@ def register(app: typer.Typer) -> None:
 def decode(
     captures: Annotated[
         list[Path],
-        typer.Argument(help="pcap, pcapng or raw streams, or a recording's folder."),
+        typer.Argument(help="pcap, pcapng, raw streams, tables of phasors, COMTRADE records, or a folder."),
     ],
     as_json: Annotated[
         bool, typer.Option("--json", help="Print a line for each station of each data frame.")
@@ -27,7 +27,7 @@ def decode(
         Path | None, typer.Option(metavar="FILE", help="Write the values to a .csv, .parquet or .jsonl file.")
     ] = None,
 ) -> None:
-    """Show what C37.118 captures hold.
+    """Show what captures and archives of phasors hold.
 
     \b
     Example:

@@ -1,6 +1,7 @@
 """`phasoredge replay`."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -21,13 +22,22 @@ def register(app: typer.Typer) -> None:
 def replay(
     site: Annotated[Path, typer.Argument(help="The site file.")],
     captures: Annotated[
-        list[Path] | None, typer.Argument(help="pcap, pcapng or raw captures, or a recording's folder.")
+        list[Path] | None, typer.Argument(help="Captures, tables of phasors, COMTRADE records, or a folder.")
     ] = None,
-    messages: Annotated[list[Path] | None, typer.Option(help="An MQTT message log. May be repeated.")] = None,
+    messages: Annotated[
+        list[Path] | None, typer.Option(help="A message log, or meter history. Repeatable.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(help="A .jsonl, .csv or .parquet file. Left out: standard output.")
     ] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the summary to a .png, .svg or .pdf file.")] = None,
+    start: Annotated[
+        str | None, typer.Option("--from", metavar="TIME", help="The first state's time. UTC unless it says.")
+    ] = None,
+    end: Annotated[str | None, typer.Option("--to", metavar="TIME", help="The last state's time.")] = None,
+    nodes: Annotated[
+        list[str] | None, typer.Option(metavar="NAMES", help="Write only these nodes or buses: 671,611.3.")
+    ] = None,
     each: Annotated[
         bool, typer.Option("--each", help=f"Replay each capture apart, side by side. Put {NAME} in --out.")
     ] = False,
@@ -45,9 +55,12 @@ def replay(
     """
     from appliance.cli.progress import progress
     from appliance.replay.job import ReplayJob
+    from appliance.replay.window import Window
     from drivers.captures.reader import capture_bytes
 
-    job = ReplayJob(site, captures or [], messages or [], out, plot)
+    window = Window.between(start, end, ("--from", "--to"))
+    names = [name.strip() for listed in nodes or [] for name in listed.split(",") if name.strip()]
+    job = ReplayJob(site, captures or [], messages or [], out, plot, window, names)
     if each:
         _side_by_side(_split(job), workers, cluster)
     elif workers or cluster:
@@ -60,8 +73,6 @@ def replay(
 
 def _split(job: "ReplayJob") -> dict[str, "ReplayJob"]:
     """A job for each capture, by its name. Paths are made absolute, since a worker may be anywhere."""
-    from appliance.replay.job import ReplayJob
-
     if not job.captures:
         raise InputError(Fault("--each", "", "name the captures to replay"))
     for flag, pattern in (("--out", job.out or ""), ("--plot", job.plot or NAME)):
@@ -76,9 +87,8 @@ def _split(job: "ReplayJob") -> dict[str, "ReplayJob"]:
         name = capture.name if capture.is_dir() else Path(capture.name.removesuffix(".gz")).stem
         if name in jobs:
             raise InputError(Fault(capture, "", f"another capture is named {name!r} too; rename one"))
-        jobs[name] = ReplayJob(
-            job.site.absolute(), [capture], logs, named(job.out, name), named(job.plot, name)
-        )
+        out, plot = named(job.out, name), named(job.plot, name)
+        jobs[name] = replace(job, site=job.site.absolute(), captures=[capture], logs=logs, out=out, plot=plot)
     return jobs
 
 

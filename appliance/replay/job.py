@@ -10,9 +10,11 @@ from typing import Any
 from appliance.common.plot_file import check_plot
 from appliance.grid.loading import load_feeder
 from appliance.pipeline import Pipeline
+from appliance.replay.node_choice import NodeChoice
 from appliance.replay.player import replay
 from appliance.replay.plot import draw
 from appliance.replay.summary import Summary
+from appliance.replay.window import Window
 from appliance.reporting.messages import Model, Output, State
 from appliance.site.loading import load_site
 from drivers.captures.export import is_table, open_json_lines, open_table
@@ -34,6 +36,8 @@ class ReplayJob:
     logs: Sequence[Path] = ()
     out: Path | None = None  # None is standard output
     plot: Path | None = None
+    window: Window | None = None
+    nodes: Sequence[str] = ()  # none stands for all
 
     def run(self, on_progress: Callable[[int], None] | None = None) -> str:
         """Returns the summary."""
@@ -42,10 +46,11 @@ class ReplayJob:
         check_plot(self.plot, self.out, *inputs)
         pipeline = Pipeline(site, load_feeder(site.value.feeder))
         summary, counts = Summary(pipeline.model, traced=self.plot is not None), Counter[str]()
-        outputs = replay(site, pipeline, self.captures, self.logs, on_progress, counts)
-        with _writer(self.out, pipeline.model, inputs) as write:
+        chosen = NodeChoice(pipeline.model, self.nodes, "--nodes")
+        outputs = replay(site, pipeline, self.captures, self.logs, on_progress, counts, self.window)
+        with _writer(self.out, chosen.model, inputs) as write:
             for output in outputs:
-                write(output)
+                write(chosen.of(output))
                 summary.add(output)
         status = pipeline.status(summary.last_time)
         if self.plot:

@@ -1,5 +1,6 @@
 """Recorded frames and messages through the pipeline, each at its arrival time."""
 
+import glob
 import heapq
 import logging
 import math
@@ -10,15 +11,18 @@ from pathlib import Path
 
 from appliance.history.checkpoint import RUN_MARK, unpack
 from appliance.pipeline import Pipeline
+from appliance.replay.window import Window
 from appliance.reporting.messages import Output
 from appliance.site.document import Document
+from appliance.site.meter_history import MeterHistory, PastReadings, split_logs
 from appliance.site.schema import Site
 from drivers.c37118.model import Sample
 from drivers.captures.message_log import read_messages
 from drivers.captures.reader import read_captures
-from drivers.captures.recording import part_number
+from drivers.captures.recording import is_recording
 from drivers.errors import Fault, InputError
 from drivers.mqtt.message import Message
+from drivers.text.plain import quoted
 
 # A longer pause in the data is jumped, not filled with states. Meters alone may report just once an hour.
 MAX_PAUSE_S, MAX_PAUSE_WITHOUT_PMUS_S = 600.0, 7200.0
@@ -26,6 +30,7 @@ STRAGGLERS_S = 1.5  # what came while the service was closing its connections
 MAX_NAMED_STATIONS = 20
 
 Frames = tuple[float, list[Sample]]
+Arrival = Frames | Message | PastReadings
 
 log = logging.getLogger(__name__)
 
@@ -37,23 +42,32 @@ def replay(
     logs: Sequence[Path] = (),
     on_progress: Callable[[int], None] | None = None,
     counts: Counter[str] | None = None,
+    window: Window | None = None,
 ) -> Iterator[Output]:
     """What the pipeline makes of the files. A recording among `captures` brings its own message log."""
+    captures = captures or _named_files(site)
     if site.value.pmus and not captures:
         raise InputError(site.fault(("pmus",), "the site has PMUs, so name a capture of them"))
     if not captures and not logs:
         raise InputError(Fault(site.path, "", "the site has no PMUs, so name a message log with --messages"))
     for warning in pipeline.warnings:
         log.warning("%s", warning)
-    recordings = [path for path in captures if path.is_dir() or part_number(path) is not None]
-    frames = _of_the_site(site, read_captures(captures, on_progress, counts))
+    recordings = list(filter(is_recording, captures))
+    wanted = [pmu.in_archives for pmu in site.value.pmus]
+    frames = _of_the_site(site, read_captures(captures, on_progress, counts, wanted))
+    logs, tables = split_logs(logs)
+    history = MeterHistory(site.value, pipeline.model["loads"], tables)
     messages = read_messages([*logs, *recordings], counts)
     max_pause_s = MAX_PAUSE_S if site.value.pmus else MAX_PAUSE_WITHOUT_PMUS_S
-    return play(pipeline, heapq.merge(frames, messages, key=itemgetter(0)), max_pause_s)
+    arrivals: Iterator[Arrival] = heapq.merge(frames, messages, history, key=itemgetter(0))
+    if not window or window == Window():
+        return play(pipeline, arrivals, max_pause_s)
+    arrivals = window.arrivals(arrivals, max_pause_s, f"phasoredge/{site.value.site}/set/")
+    return window.outputs(play(pipeline, arrivals, max_pause_s))
 
 
 def play(
-    pipeline: Pipeline, arrivals: Iterable[Frames | Message], max_pause_s: float = MAX_PAUSE_S
+    pipeline: Pipeline, arrivals: Iterable[Arrival], max_pause_s: float = MAX_PAUSE_S
 ) -> Iterator[Output]:
     """Hand over what arrived, in order, and keep the deadlines in between as the live timer would."""
     running, ended_at = False, None
@@ -72,11 +86,21 @@ def play(
         while (due := pipeline.deadline) is not None and max(kept, arrival - max_pause_s) < due <= arrival:
             yield from pipeline.on_time(kept := due)
             pipeline.idle()
-        yield from (
-            pipeline.on_message(arrived) if isinstance(arrived, Message) else pipeline.on_samples(*arrived)
-        )
+        if isinstance(arrived, Message):
+            yield from pipeline.on_message(arrived)
+        elif isinstance(arrived, PastReadings):
+            yield from pipeline.on_past_readings(arrived)
+        else:
+            yield from pipeline.on_samples(*arrived)
         pipeline.idle()
     yield from pipeline.finish()
+
+
+def _named_files(site: Document[Site]) -> list[Path]:
+    """What each PMU's `file` matches, beside the site file."""
+    folder = site.path.parent
+    patterns = [pmu.file for pmu in site.value.pmus if pmu.file]
+    return [folder / name for pattern in patterns for name in sorted(glob.glob(pattern, root_dir=folder))]  # noqa: PTH207
 
 
 def _resume(pipeline: Pipeline, checkpoint: bytes) -> None:
@@ -88,14 +112,19 @@ def _resume(pipeline: Pipeline, checkpoint: bytes) -> None:
 
 def _of_the_site(site: Document[Site], frames: Iterable[Frames]) -> Iterator[Frames]:
     """The frames as they are; and at their end, a word on each PMU that they lack."""
-    found = set()
+    found: dict[int, str] = {}
     for frame in frames:
         for sample in frame[1]:
-            found.add(sample.station.idcode)
+            found[sample.station.idcode] = sample.station.name
         yield frame
-    held = "station " + ", ".join(map(str, sorted(found)[:MAX_NAMED_STATIONS])) if found else "no data frame"
+    idcodes = sorted(found)[:MAX_NAMED_STATIONS]
+    names = ", ".join(quoted(found[idcode]) for idcode in idcodes)
+    held = f"station {', '.join(map(str, idcodes))} (by name: {names})" if found else "no data frame"
     faults = [
-        site.fault(("pmus", place, "idcode"), f"PMU {pmu.idcode} is not in the captures, which hold {held}")
+        site.fault(
+            ("pmus", place, "station" if pmu.station else "file" if pmu.file else "idcode"),
+            f"PMU {pmu.idcode} is not in the captures, which hold {held}",
+        )
         for place, pmu in enumerate(site.value.pmus)
         if pmu.idcode not in found
     ]

@@ -49,7 +49,8 @@ def _pmu_faults(site: Document[Site]) -> Iterator[Fault]:
     firsts: dict[int, int] = {}
     for index, pmu in enumerate(site.value.pmus):
         try:
-            parse_url(pmu.url)
+            if pmu.url or not (pmu.file or pmu.station):
+                parse_url(pmu.url)
         except ValueError as error:
             yield site.fault(("pmus", index, "url"), str(error))
         if (first := firsts.setdefault(pmu.idcode, index)) != index:

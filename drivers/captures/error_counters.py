@@ -8,6 +8,7 @@ FILE_ERROR_COUNTERS = ERROR_COUNTERS | {
     "incomplete_datagrams": "datagrams with an IP fragment missing",
     "short_packets": "packets that were not captured in full",
     "unknown_link_packets": "packets of a link type that cannot be read",
+    "repeated_rows": "rows of tables that repeat an earlier row's time, and were left out",
     "cut_off_files": "files that are cut off",
     "unreadable_log_lines": "lines of message logs that hold no message",
 }

@@ -9,11 +9,15 @@ from operator import itemgetter
 from pathlib import Path
 
 from drivers.c37118.model import Configuration, Sample
+from drivers.captures.archives.opening import archives_in, is_archive, leading_file
+from drivers.captures.archives.reading import read_archive
+from drivers.captures.archives.survey import NoPhasorsError
+from drivers.captures.archives.wanted import Wanted
 from drivers.captures.configurations import Lender, find_configurations
 from drivers.captures.losses import Losses
 from drivers.captures.packets import read_packet_file
 from drivers.captures.raw import read_raw
-from drivers.captures.recording import FRAMES, file_sequences, part_number
+from drivers.captures.recording import FRAMES, file_sequences, is_recording, part_number
 from drivers.captures.sniff import open_capture
 from drivers.captures.source import OnProgress
 from drivers.errors import Fault, InputError
@@ -22,20 +26,35 @@ log = logging.getLogger(__name__)
 
 
 def read_captures(
-    paths: Sequence[Path], on_progress: OnProgress | None = None, counts: Counter[str] | None = None
+    paths: Sequence[Path],
+    on_progress: OnProgress | None = None,
+    counts: Counter[str] | None = None,
+    wanted: Sequence[Wanted] = (),
 ) -> Iterator[tuple[float, list[Sample]]]:
-    """Each data frame's arrival and samples. A recording's folder stands for its files.
+    """Each data frame's arrival and samples. A folder stands for its recording, or else for its archives.
 
     `on_progress` is told of bytes read, which add up to `capture_bytes`. `counts` is complete at the end.
+    `wanted` gives the stations of archives the idcodes by which a site knows them.
     """
     counts = Counter() if counts is None else counts
     sequences = _sequences(paths)
-    for_any_file = Lender(list(chain(*sequences)))
+    archives = set(filter(is_archive, chain(*sequences)))
+    of_frames = [path for path in chain(*sequences) if path not in archives]
+    for_any_file = Lender(of_frames)
     # A recording lends nothing to itself: what the live run could not decode, its replay must not.
-    for_a_recording = Lender([path for path in chain(*sequences) if part_number(path) is None])
-    frameless: list[Path] = []
+    for_a_recording = Lender([path for path in of_frames if part_number(path) is None])
+    faults: list[Fault] = []  # of the files that hold nothing
 
     def read(path: Path) -> Iterator[tuple[float, list[Sample]]]:
+        if path not in archives:
+            yield from read_frames(path)
+            return
+        try:
+            yield from read_archive(path, wanted, len(sequences) == 1, counts, on_progress)
+        except NoPhasorsError as error:
+            faults.extend(error.faults)
+
+    def read_frames(path: Path) -> Iterator[tuple[float, list[Sample]]]:
         own, losses = Counter[str](), Losses()
         is_recorded = part_number(path) is not None
         lender = for_a_recording if is_recorded else for_any_file
@@ -47,10 +66,9 @@ def read_captures(
         for warning in losses.warnings(own):
             log.warning("%s: %s", path, warning)
         if not is_recorded and not any(name.endswith("_frames") for name in own):
-            frameless.append(path)
+            faults.append(Fault(path, "", "holds no C37.118 frame"))
 
     yield from heapq.merge(*(chain.from_iterable(map(read, files)) for files in sequences), key=itemgetter(0))
-    faults = [Fault(path, "", "holds no C37.118 frame") for path in frameless]
     if faults and len(faults) == len(sequences):
         raise InputError(*faults)
     for fault in faults:
@@ -71,7 +89,11 @@ def capture_bytes(paths: Sequence[Path]) -> int:
 
 def _sequences(paths: Sequence[Path]) -> list[list[Path]]:
     """A kill or a full disk can leave a recording's part too short to be told from any other file."""
+    named = chain.from_iterable(
+        archives_in(path) or [path] if path.is_dir() and not is_recording(path) else [leading_file(path)]
+        for path in paths
+    )
     return [
         [path for path in files if part_number(path) is None or path.stat().st_size >= 4]
-        for files in file_sequences(paths, FRAMES)
+        for files in file_sequences(named, FRAMES)
     ]

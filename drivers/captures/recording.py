@@ -28,6 +28,11 @@ def recorded_files(folder: Path) -> list[Path]:
     return sorted((path for path in folder.iterdir() if _NAME.fullmatch(path.name)), key=_order)
 
 
+def is_recording(path: Path) -> bool:
+    """Its folder, or one of its files."""
+    return bool(recorded_files(path)) if path.is_dir() else part_number(path) is not None
+
+
 def file_sequences(paths: Iterable[Path], kind: str) -> list[list[Path]]:
     """The files to read, each once: those of a sequence in turn, and the sequences side by side.
 

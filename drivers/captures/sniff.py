@@ -47,6 +47,16 @@ def open_capture(
     return False, chain([head], blocks)
 
 
+def text_in(head: bytes) -> bytes:
+    """Without the marks and zeros of UTF-16. Empty if it is not text."""
+    text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+    return text if _TEXT.fullmatch(text) else b""
+
+
+def is_hex(text: bytes) -> bool:
+    return any(re.search(rb"[a-f]", run, re.IGNORECASE) for run in _HEX.findall(text))
+
+
 def _extended(head: bytes, blocks: Iterator[bytes], size: int) -> bytes:
     while len(head) < size and (block := next(blocks, None)):
         head += block
@@ -72,13 +82,12 @@ def _known_as_other(head: bytes) -> str | None:
 def _describe(head: bytes) -> str:
     if not head:
         return "not a capture: the file is empty"
-    text = head.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")  # UTF-16 too
-    if text and _TEXT.fullmatch(text):
-        if text.startswith(b"{") and b'"topic"' in text:
-            return "not a capture: it looks like a message log, which replay takes with --messages"
-        if any(re.search(rb"[a-f]", run, re.IGNORECASE) for run in _HEX.findall(text)):
-            return (
-                "not a capture: it is hex text; turn it into bytes with xxd -r -p, "
-                "or with text2pcap if it is a dump of packets"
-            )
-    return "not a capture: it is neither pcap nor pcapng, and no C37.118 frame was found in it"
+    text = text_in(head)
+    if text.startswith(b"{") and b'"topic"' in text:
+        return "not a capture: it looks like a message log, which replay takes with --messages"
+    if is_hex(text):
+        return (
+            "not a capture: it is hex text; turn it into bytes with xxd -r -p, "
+            "or with text2pcap if it is a dump of packets"
+        )
+    return "not a capture: it is neither pcap nor pcapng nor a table, and no C37.118 frame was found in it"

@@ -18,7 +18,7 @@ def register(app: typer.Typer) -> None:
 
 
 def serve(
-    capture: Annotated[Path, typer.Argument(metavar="CAPTURE", help="pcap, pcapng or a raw stream.")],
+    capture: Annotated[Path, typer.Argument(metavar="CAPTURE", help="A capture, or a table of phasors.")],
     idcode: Annotated[int | None, typer.Option(metavar="N", help="The station. [default: the first]")] = None,
     speed: Annotated[float, typer.Option(metavar="X", help="Multiplies the recorded rate.")] = 1.0,
     host: Annotated[str, typer.Option(metavar="ADDRESS", help="Where to listen.")] = "127.0.0.1",

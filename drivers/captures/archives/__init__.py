@@ -1,0 +1,1 @@
+"""Phasors that were stored without their frames: tables, and COMTRADE records."""
