@@ -54,7 +54,7 @@ class _Scripts(Interpreter):
     """Notes each file of a model."""
 
     def __init__(self) -> None:
-        super().__init__()
+        super().__init__(forgiving=True)
         self.files: list[Path] = []
 
     def read(self, path: Path) -> None:

@@ -91,8 +91,10 @@ def _channels(feeder: Feeder, head: Element | None) -> Iterator[str]:
     nodes = head.terminals[0, : head.phases].tolist() if head else [feeder.reference]
     named = [(k + 1, feeder.nodes[node]) for k, node in enumerate(nodes) if node != GROUND]
     letters = [PHASE_LETTERS.get(number := name.rpartition(".")[2], number) for _, name in named]
-    for letter, (_, name) in zip(letters, named, strict=True):
+    # A line may carry two circuits, so that two of its conductors meet one node.
+    for name, letter in dict(zip((name for _, name in named), letters, strict=True)).items():
         yield f"V{letter}: {{voltage: {scalar(name)}}}"
-    for letter, (conductor, _) in zip(letters, named, strict=True):
+    for place, (letter, (conductor, _)) in enumerate(zip(letters, named, strict=True)):
         if head:
-            yield f"I{letter}: {{current: {scalar(f'{head.name}.{conductor}')}}}"
+            circuit = f"_{letters[: place + 1].count(letter)}" if letter in letters[:place] else ""
+            yield f"I{letter}{circuit}: {{current: {scalar(f'{head.name}.{conductor}')}}}"

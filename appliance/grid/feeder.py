@@ -73,6 +73,7 @@ class Element:
     length_km: float = 0.0
     control: Control | None = None  # unless it is disabled
     capacitor_control: CapacitorControl | None = None
+    open_admittance: Complexes | None = None  # the charging of a line that the file opens at one end only
 
     @property
     def travel(self) -> tuple[float, float, float]:
@@ -85,6 +86,8 @@ class Element:
         return not self.tap and self.kind is not Kind.CAPACITOR
 
     def admittance_at(self, position: float) -> Complexes:
+        if self.open_admittance is not None and not position:
+            return self.open_admittance
         if self.tap is None:
             return self.admittance * position
         turns = np.ones(self.terminals.shape)
@@ -101,8 +104,11 @@ class Legs:
     rated_v: Floats
     zip_p: Floats  # 3 × leg: the shares of constant impedance, current and power
     zip_q: Floats
-    lowest_pu: Floats  # outside these voltages a leg is a constant impedance
+    lowest_pu: Floats  # those shares hold between these voltages
     highest_pu: Floats
+    outer_p: Floats  # past a limit, a leg is the impedance that these shares give at the limit
+    outer_q: Floats
+    floor_pu: Floats  # but on the way down to here, it turns into its rated impedance
 
     def __len__(self) -> int:
         return len(self.load)
@@ -111,12 +117,28 @@ class Legs:
     def share(self) -> Floats:
         return np.asarray(1 / np.bincount(self.load)[self.load])
 
+    @cached_property
+    def steps_at_limits(self) -> Bools:
+        return np.asarray(((self.outer_p != self.zip_p) | (self.outer_q != self.zip_q)).any(axis=0))
+
 
 class Shape(NamedTuple):
     """A load shape: multiples of the nameplate at even steps, repeating."""
 
     step_s: float
     values: Floats
+    q_values: Floats | None = None  # where Q does not follow P
+    full: complex | None = None  # what a value of 1 stands for, where that is not the nameplate
+
+    def power(self, typical: complex, seconds: float) -> complex:
+        # As in OpenDSS, the first value is that of the first step's end.
+        index, part = divmod(seconds / self.step_s - 1, 1)
+        p, q = (
+            values.take([int(index), int(index) + 1], mode="wrap") @ [1 - part, part]
+            for values in (self.values, self.values if self.q_values is None else self.q_values)
+        )
+        full = typical if self.full is None else self.full
+        return complex(full.real * p, full.imag * q)
 
 
 @dataclass(frozen=True)
@@ -134,6 +156,7 @@ class Feeder:
     legs: Legs
     shapes: dict[int, Shape]  # by load
     coordinates: dict[str, tuple[float, float]]  # by bus
+    earthed: tuple[int, ...] = ()  # neutrals that a load's `Rneut` earths solidly
 
     @cached_property
     def node_index(self) -> dict[str, int]:

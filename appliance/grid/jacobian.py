@@ -27,7 +27,11 @@ class Jacobian:
         leg_v = np.where(network.live_legs, across @ volts, 1)
         watts, magnitude = (1e3 * demand * network.live_legs)[:, None], np.asarray(abs(leg_v))[:, None]
         admittance = leg_admittance(feeder.legs, watts, magnitude)[:, 0]
-        slope = (leg_admittance(feeder.legs, watts, magnitude * (1 + 1e-6))[:, 0] - admittance) / 1e-6
+        above, below = (
+            (leg_admittance(feeder.legs, watts, magnitude * (1 + step))[:, 0] - admittance) / step
+            for step in (1e-6, -1e-6)
+        )
+        slope = np.where(abs(above) < abs(below), above, below)  # some load models step at their limits
 
         def at_nodes(per_leg: Complexes) -> sparse.csr_array:
             return across.T @ sparse.diags_array(per_leg) @ across

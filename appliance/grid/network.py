@@ -12,6 +12,8 @@ from scipy.sparse.linalg import SuperLU, splu
 from appliance.common.arrays import Bools, Complexes, Floats, Indices
 from appliance.grid.feeder import FUSES, GROUND, Element, Feeder, Kind, Positions
 
+OPEN_SIEMENS = 1e-11  # OpenDSS leaves 1e-12 on a conductor that is open
+SOLID_SIEMENS = 1e6  # as OpenDSS earths a load's neutral
 TURN = np.exp(2j * np.pi / 3)
 SEQUENCES = np.array([[1, 1, 1], [TURN**2, TURN, 1], [TURN, TURN**2, 1]])  # phase × positive, negative, zero
 
@@ -47,6 +49,10 @@ class Network:
         loaded = (
             self._stamps.matrix(self._values) + across.T @ sparse.diags_array(self.leg_admittance) @ across
         )
+        if feeder.earthed:
+            loaded += sparse.diags_array(
+                SOLID_SIEMENS * np.bincount(feeder.earthed, minlength=len(self.live))
+            )
         self.admittance = sparse.csc_array(keep @ loaded @ keep + sparse.diags_array(1.0 - self.live))
         self.source_amps = _source_amps(feeder, positions)
 
@@ -133,11 +139,15 @@ class _Stamps:
         self.link_element, self.link_conductor, self.link_from, self.link_to = (
             np.array(links, int).reshape(-1, 4).T
         )
-        joined = np.concatenate([self.link_from, self.link_to, [GROUND]])
-        self.to_neutral = ~np.isin(feeder.legs.ends[:, 1], joined)  # by leg
         self.names = [*feeder.elements]
         self.numbers = {name: number for number, name in enumerate(feeder.elements)}
         self.closed = np.array([e.position > 0 for e in elements])
+        # A neutral is among the nodes that no source would reach, were everything closed.
+        unfed = ~self._reach(np.ones(len(links), bool), feeder.source_volts)[1]
+        earthed = np.array([*feeder.earthed, *(node for e in elements for node in _earthed(e))], int)
+        self.earthed = earthed[unfed[earthed]]
+        legs = np.vstack([feeder.legs.ends, feeder.legs.ends[:, ::-1]])
+        self.returns = legs[(legs != GROUND).all(axis=1) & unfed[legs[:, 1]]]  # a phase and its neutral
 
     @cached_property
     def layout(self) -> "_Layout":
@@ -168,16 +178,24 @@ class _Stamps:
         return sparse.csr_array((values[kept], (self.rows[kept], self.columns[kept])), shape=(size, size))
 
     def energised(self, positions: Positions) -> Bools:
-        kept, size = self._closed(positions), len(self.feeder.nodes)
-        links = (np.ones(kept.sum()), (self.link_from[kept], self.link_to[kept]))
+        sources = [name for name in self.feeder.source_volts if self.feeder.position(name, positions)]
+        island, fed = self._reach(self._closed(positions), sources)
+        # A neutral is live with the loads that return through it, and with a live bus where it is earthed.
+        phase, neutral = self.returns.T
+        in_use = neutral[fed[phase]]
+        if len(self.earthed):
+            bus = self.feeder.bus_of_node
+            in_use = np.append(in_use, self.earthed[np.isin(bus[self.earthed], bus[fed])])
+        return fed | np.isin(island, island[in_use])
+
+    def _reach(self, closed: Bools, sources: Iterable[str]) -> tuple[Indices, Bools]:
+        """By node: its island over the closed links, and whether one of these sources feeds that."""
+        size = len(self.feeder.nodes)
+        links = (np.ones(closed.sum()), (self.link_from[closed], self.link_to[closed]))
         _, island = connected_components(sparse.csr_array(links, shape=(size, size)), directed=False)
-        sources = [self.feeder.elements[name] for name in self.feeder.source_volts]
-        fed = [node for s in sources if self.feeder.position(s.name, positions) for node in s.terminals[0]]
-        live = np.isin(island, island[fed])
-        # A neutral is live with the loads that return through it, whatever joins it to the source.
-        first, second = self.feeder.legs.ends.T
-        live[second[self.to_neutral & live[first]]] = True
-        return live
+        ends = (node for name in sources for node in self.feeder.elements[name].terminals.flat)
+        fed = [node for node in ends if node != GROUND]
+        return island, np.isin(island, island[fed])
 
     def _closed(self, positions: Positions) -> Bools:
         """By link."""
@@ -246,11 +264,19 @@ def _conducting(element: Element) -> Iterable[tuple[int, int, int]]:
     if element.kind is Kind.SOURCE:
         return []
     if element.tap or len(element.terminals) > 2 or element.name.startswith("Autotrans"):
-        nodes = element.terminals[element.terminals != GROUND].tolist()
+        closed = abs(element.admittance.diagonal()).reshape(element.terminals.shape) > OPEN_SIEMENS
+        nodes = element.terminals[(element.terminals != GROUND) & closed].tolist()
         return [(-1, nodes[0], node) for node in nodes[1:]]
     return [
         (k, a, b) for k, (a, b) in enumerate(element.terminals[[0, -1]].T.tolist()) if GROUND not in (a, b)
     ]
+
+
+def _earthed(element: Element) -> list[int]:
+    """The nodes that it ties to earth."""
+    if not element.name.startswith(("Line.", "Reactor.", "Fault.")):
+        return []
+    return [max(a, b) for a, b in element.terminals[[0, -1]].T.tolist() if (a == GROUND) != (b == GROUND)]
 
 
 def _source_amps(feeder: Feeder, positions: Positions) -> Complexes:

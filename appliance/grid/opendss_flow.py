@@ -19,15 +19,17 @@ class OpenDssFlow:
         self._network, feeder = network, network.feeder
         self._dss = dss = open_circuit(feeder.path)
         settle(dss, feeder.path)
-        replaced = ("load.", "generator.", "pvsystem.", "storage.")
+        replaced = ("load.", "generator.", "pvsystem.", "storage.", "indmach012.", "isource.")
         commands = [
             f"Disable {name}" for name in dss.Circuit.AllElementNames() if name.lower().startswith(replaced)
         ]
         commands += [_leg_command(feeder, leg) for leg in range(len(feeder.legs))]
+        commands += [
+            f'New Reactor.phasoredge{node} phases=1 bus1="{feeder.nodes[node]}" r=1e-6 x=0'
+            for node in feeder.earthed
+        ]
         dss.Commands(
-            "\n".join(
-                [*commands, "Set Mode=Snapshot ControlMode=Off LoadMult=1 Tolerance=1e-9 MaxIterations=200"]
-            )
+            "\n".join([*commands, "Set ControlMode=Off LoadMult=1 Year=0 Tolerance=1e-9 MaxIterations=200"])
         )
         for element in feeder.elements.values():
             _move(dss, element, network.position(element.name))
@@ -75,7 +77,7 @@ def _leg_command(feeder: Feeder, leg: int) -> str:
     first, second = legs.ends[leg]
     bus = f"{feeder.nodes[first]}.{0 if second == GROUND else feeder.nodes[second].rpartition('.')[2]}"
     zips = " ".join(map(str, [*legs.zip_p[:, leg], *legs.zip_q[:, leg], 0]))
-    limits = f"vminpu={legs.lowest_pu[leg]} vmaxpu={legs.highest_pu[leg]}"
+    limits = f"vminpu={legs.lowest_pu[leg]} vmaxpu={legs.highest_pu[leg]} vlowpu={legs.floor_pu[leg]}"
     model = f"kv={legs.rated_v[leg] / 1e3} model=8 zipv=[{zips}]"
     return f'New Load.phasoredge{leg} phases=1 bus1="{bus}" {model} {limits}'
 

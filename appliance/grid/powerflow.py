@@ -5,12 +5,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from appliance.common.arrays import Complexes, Floats
+from appliance.common.arrays import Bools, Complexes, Floats
 from appliance.grid.feeder import Feeder, Legs
 from appliance.grid.network import Network
 
 TOLERANCE_PU = 1e-6  # between the last two iterations; the error left is smaller
 MAX_ITERATIONS = 200
+EASINGS = (0.5, 0.25, 0.1)  # of the way from the batch's centre to a case with no solution
 MAX_DENSE_LEGS = 400  # up to here a dense impedance matrix between the legs beats the sparse factors
 
 
@@ -51,6 +52,20 @@ class FixedPoint:
         self._unloaded: Complexes = network.factors.solve(network.source_amps)
 
     def solve(self, cases: Cases, near: Complexes | None = None) -> Complexes:
+        volts, solved = self._iterate(cases, near)
+        if solved.all():
+            return volts
+        # An ensemble's widest members may ask more than a weak line carries. Each is extrapolated from a
+        # milder case in the same direction, so that they do not cost the others their solution.
+        for easing in EASINGS if solved.mean() > 0.5 else ():
+            milder, found = self._iterate(Cases(*(_eased(part, solved, easing) for part in cases)), None)
+            if found.all():
+                volts[:, ~solved] = milder[:, :1] + (milder[:, 1:] - milder[:, :1]) / easing
+                return volts
+        raise NoSolutionError("the power flow does not converge")
+
+    def _iterate(self, cases: Cases, near: Complexes | None) -> tuple[Complexes, Bools]:
+        """The voltages, and by case whether they are a solution."""
         network, feeder = self.network, self.network.feeder
         across, rated_v = feeder.across_legs, feeder.legs.rated_v[:, None]
         dense = cases.demand.shape[1] > 1 and len(feeder.legs) <= MAX_DENSE_LEGS
@@ -67,9 +82,10 @@ class FixedPoint:
                 following = unloaded - across @ (drop := network.factors.solve(across.T @ extra_amps))
             change, volts = (following - volts).view(float), following
             if np.all(abs(change).max(axis=1) < TOLERANCE_PU * feeder.legs.rated_v):
-                drop = self._impedance[0] @ extra_amps if dense else drop
-                return np.asarray(self._unloaded @ cases.source - drop)
-        raise NoSolutionError("the power flow does not converge")
+                break
+        solved = (abs(change) < TOLERANCE_PU * rated_v).all(axis=0).reshape(-1, 2).all(axis=1)
+        drop = self._impedance[0] @ extra_amps if dense else drop
+        return np.asarray(self._unloaded @ cases.source - drop), np.asarray(solved)
 
     @cached_property
     def _impedance(self) -> tuple[Complexes, Complexes]:
@@ -79,18 +95,37 @@ class FixedPoint:
         return at_nodes, across @ at_nodes
 
 
+def _eased(inputs: Complexes, solved: Bools, easing: float) -> Complexes:
+    """The centre of the solved cases, then each other case drawn towards it."""
+    centre = inputs[:, solved].mean(axis=1, keepdims=True)
+    return np.hstack([centre, centre + easing * (inputs[:, ~solved] - centre)])
+
+
 def leg_admittance(legs: Legs, power: Complexes, magnitude_v: Floats) -> Complexes:
     """The admittance that each leg shows at its voltage, given its `power` at rated voltage. Leg × case."""
     per_unit = magnitude_v / legs.rated_v[:, None]
-    inverse = 1 / np.clip(per_unit, np.maximum(legs.lowest_pu, 0.1)[:, None], legs.highest_pu[:, None])
+    limited = np.clip(per_unit, np.maximum(legs.lowest_pu, 0.1)[:, None], legs.highest_pu[:, None])
+    inverse = 1 / limited
+    # The few legs whose admittance, past a limit, is not simply the one at that limit.
+    fading = (legs.floor_pu > 0) & (per_unit.min(axis=1) < legs.lowest_pu)
+    odd = np.flatnonzero(fading | legs.steps_at_limits)
+    at, limit, floor = np.maximum(per_unit[odd], 1e-9), limited[odd], legs.floor_pu[odd, None]
 
-    def over_rated(zips: Floats) -> Floats:
-        impedance, current, constant = (zips / legs.rated_v**2)[:, :, None]
-        return np.asarray(impedance + inverse * (current + inverse * constant))
+    def over_rated(zips: Floats, outer: Floats) -> Floats:
+        impedance, current, constant = zips[:, :, None]
+        factor = impedance + inverse * (current + inverse * constant)
+        if len(odd):
+            impedance, current, constant = outer[:, odd, None]
+            held = impedance + (current + constant / limit) / limit
+            # As in OpenDSS, the current falls in a straight line to the rated impedance's at the floor.
+            amps = floor + (held * limit - floor) * (at - floor) / np.maximum(limit - floor, 1e-9)
+            below = np.where(at > floor, amps / at, 1)
+            factor[odd] = np.where(at < limit, below, np.where(at > limit, held, factor[odd]))
+        return np.asarray(factor / legs.rated_v[:, None] ** 2)
 
     admittance = np.empty(np.broadcast_shapes(power.shape, inverse.shape), complex)
-    admittance.real = power.real * over_rated(legs.zip_p)
-    admittance.imag = power.imag * over_rated(-legs.zip_q)
+    admittance.real = power.real * over_rated(legs.zip_p, legs.outer_p)
+    admittance.imag = -power.imag * over_rated(legs.zip_q, legs.outer_q)
     return admittance
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from appliance.common.arrays import Complexes, Indices
 from appliance.grid.feeder import GROUND, CapacitorControl, Control, Element, Kind, Tap
+from appliance.grid.formats.translation import TAPPED_ON_FIRST
 
 KINDS = {
     "Vsource": Kind.SOURCE,
@@ -18,14 +19,15 @@ KINDS = {
 OTHER_CLASSES = ("Reactor", "Autotrans", "Fault", "Gictransformer")
 CONTROLS_OFF = -1  # OpenDSS's code for that control mode
 CAPACITOR_MODES: dict[int, Literal["current", "voltage", "kvar"]] = {0: "current", 1: "voltage", 2: "kvar"}
+LEAST_CHARGING_SIEMENS = 1e-7
 USUAL_TAP_STEP = 0.00625
 KM_IN_UNIT = (1.0, 1.609344, 0.3048, 1.0, 1e-3, 0.3048e-3, 25.4e-6, 1e-5, 1e-6)  # by OpenDSS's unit code
 
 
 def read_elements(dss: Any, index: Mapping[str, int]) -> dict[str, Element]:
     """Leaves the circuit with everything closed, since only then does OpenDSS give an admittance."""
-    sizes_before = dict(_close_everything(dss))
-    if sizes_before:
+    before = dict(_close_everything(dss))
+    if before:
         dss.Solution.BuildYMatrix(2, True)
     regulated = dict(_regulated_windings(dss))
     elements = {}
@@ -44,10 +46,11 @@ def read_elements(dss: Any, index: Mapping[str, int]) -> dict[str, Element]:
             KINDS.get(name.partition(".")[0], Kind.OTHER),
             dss.CktElement.NumPhases(),
             terminals,
-            admittance := _active_admittance(dss),
-            round(float(sizes_before[name] / abs(admittance).sum()), 9) if name in sizes_before else 1.0,
+            _active_admittance(dss),
             rated_amps=dss.CktElement.NormalAmps(),
         )
+        if name in before:
+            element = _as_it_stood(element, before[name])
         if element.kind is Kind.LINE:
             element = _as_line(dss, element)
         elif element.kind is Kind.TRANSFORMER:
@@ -85,8 +88,17 @@ def _active_admittance(dss: Any) -> Complexes:
     return flat.reshape(2 * [round(len(flat) ** 0.5)]).T
 
 
-def _close_everything(dss: Any) -> Iterator[tuple[str, float]]:
-    """Close each open line and capacitor, and give the size that its admittance had.
+def _as_it_stood(element: Element, admittance: Complexes | None) -> Element:
+    if admittance is None:
+        return replace(element, position=0.0)
+    if element.kind is Kind.LINE:
+        charged = abs(admittance).max() > LEAST_CHARGING_SIEMENS
+        return replace(element, position=0.0, open_admittance=admittance if charged else None)
+    return replace(element, position=round(float(abs(admittance).sum() / abs(element.admittance).sum()), 9))
+
+
+def _close_everything(dss: Any) -> Iterator[tuple[str, Complexes | None]]:
+    """Close each open line and capacitor, and give what admittance it had left.
 
     A line that is open on only some phases stays so.
     """
@@ -98,14 +110,15 @@ def _close_everything(dss: Any) -> Iterator[tuple[str, float]]:
         phases = range(1, element.NumPhases() + 1)
         opened = any(element.IsOpen(t, 0) and all(element.IsOpen(t, p) for p in phases) for t in (1, 2))
         if opened := opened or not element.Enabled():
+            left = _active_admittance(dss) if element.Enabled() and name.startswith("Line.") else None
             element.Enabled(True)
             element.Close(1, 0)
             element.Close(2, 0)
-            yield name, 0.0
+            yield name, left
         if name.startswith("Capacitor."):
             dss.Capacitors.Name(name.partition(".")[2])
             if not all(steps := dss.Capacitors.States()):
-                yield name, abs(_active_admittance(dss)).sum() if any(steps) and not opened else 0.0
+                yield name, _active_admittance(dss) if any(steps) and not opened else None
                 dss.Command(f"Edit {name} states=[{' 1' * len(steps)}]")
 
 
@@ -179,8 +192,9 @@ def _as_line(dss: Any, element: Element) -> Element:
 
 
 def _as_transformer(dss: Any, element: Element, regulated: Mapping[str, int]) -> Element:
-    transformer, winding = dss.Transformers, regulated.get(element.name, 2)
+    transformer = dss.Transformers
     transformer.Name(element.name.partition(".")[2])
+    winding = regulated.get(element.name, 1 if dss.Properties.Value("bank") == TAPPED_ON_FIRST else 2)
     transformer.Wdg(winding)
     lowest, highest = transformer.MinTap(), transformer.MaxTap()
     step = (highest - lowest) / max(transformer.NumTaps(), 1) or USUAL_TAP_STEP

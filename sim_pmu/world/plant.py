@@ -43,7 +43,7 @@ class Plant:
         self._path, self._controls = path, controls
         self._dss = dss = open_circuit(path)
         apply_edits(dss, edits)
-        dss.Text.Command("Set Mode=Snapshot MaxIterations=100 MaxControlIter=100 Tolerance=1e-8")
+        dss.Text.Command("Set MaxIterations=100 MaxControlIter=100 Tolerance=1e-8")
         self._run_solver()
         dss.Text.Command("Set ControlMode=Off LoadMult=1")
         self.controlled: list[str] = _controlled(dss) if controls else []

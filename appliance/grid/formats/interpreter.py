@@ -1,14 +1,14 @@
 """Hands a script to OpenDSS line by line, following its files and leaving out all but the circuit."""
 
-import logging
 import re
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
 from appliance.grid.formats import engine, screening
-from appliance.grid.formats.data_files import plain_table, with_readable_file
+from appliance.grid.formats.coordinates import plain_coordinates
+from appliance.grid.formats.data_files import with_readable_file
 from appliance.grid.formats.files import find_file, locate
 from appliance.grid.formats.statements import (
     Statement,
@@ -19,17 +19,21 @@ from appliance.grid.formats.statements import (
     split_statements,
     split_words,
 )
-from drivers.errors import InputError, suggestion
+from drivers.errors import Fault, InputError, suggestion
 from drivers.text.plain import read_text
 
 MAX_NESTED_FILES = 50
 _CONTROLS_UNSETTLED = 485  # OpenDSS's error number
 
-log = logging.getLogger(__name__)
-
 
 class Interpreter:
-    def __init__(self) -> None:
+    def __init__(self, forgiving: bool = False) -> None:
+        """If `forgiving`, a slip that OpenDSS passes over is among the `warnings`, and is no error."""
+        self._forgiving = forgiving
+        self._statement = Statement(Path(), "", "")
+        self._slips: dict[str, list[Fault]] = {}  # by kind
+        self._versions: dict[str, list[tuple[Statement, list[Word]]]] = {}  # of each library object
+        self._version: list[Word] = []  # the one that ~ continues
         self.dss = engine.new_context()
         self.definitions: dict[str, Statement] = {}  # by "class.name", in lower case
         self._folder = Path()
@@ -49,8 +53,25 @@ class Interpreter:
         self.run(split_statements(path, read_text(path)))
         self._reading.pop()
 
+    def restart(self, hz: float) -> None:
+        self._obey(Statement(Path(), "", "Clear"))
+        self._send(f"Set DefaultBaseFrequency={hz}")
+        self._slips.clear()
+
+    def warnings(self) -> Iterator[str]:
+        """One for each kind of slip, since an exported model may repeat it thousands of times."""
+        repeats = [
+            later.fault(f"{name} differs from that in {first.file.name}, {first.place}; the later one holds")
+            for name, ((first, words), *others) in self._versions.items()
+            for later, other in others
+            if join_words(other).lower() != join_words(words).lower()
+        ]
+        for faults in filter(None, (repeats, *self._slips.values())):
+            yield str(faults[0]) + (f" ({len(faults) - 1} more like it)" if faults[1:] else "")
+
     def run(self, statements: Iterable[Statement]) -> None:
         for statement in statements:
+            self._statement = statement
             try:
                 with self._copies:
                     self._obey(statement)
@@ -59,7 +80,7 @@ class Interpreter:
             except engine.EngineError as error:
                 if error.args[0] != _CONTROLS_UNSETTLED:
                     raise InputError(statement.fault(self.explain(error))) from error
-                log.warning("%s", statement.fault("the controls did not settle in this Solve"))
+                self._note("controls", "the controls did not settle in this Solve")
 
     def explain(self, error: Exception) -> str:
         """OpenDSS's message on one line, with what we know of the element that it names."""
@@ -72,20 +93,32 @@ class Interpreter:
             return f"{message[:300]} (see {definition.file.name}, {definition.place})"
         return message[:300]
 
+    def _note(self, kind: str, cause: str) -> None:
+        self._slips.setdefault(kind, []).append(self._statement.fault(cause))
+
+    def _slip(self, kind: str, cause: str) -> None:
+        if not self._forgiving:
+            raise ValueError(cause)
+        self._note(kind, cause)
+
     def _obey(self, statement: Statement) -> None:
         command, words = _command(split_words(statement.text))
+        if command not in ("more", "m", "~"):
+            self._version = []
         match command:
             case "new":
                 self._edit("New", self._define(words, statement), words[1:])
             case "edit":
-                self._edit("Edit", self._existing(words), words[1:])
+                if element := self._existing(words):
+                    self._edit("Edit", element, words[1:])
             case "batchedit":
                 self._edit("BatchEdit", self._element(words), words[1:])
             case "more" | "m" | "~":
                 self._kind = self.dss.ActiveClass.ActiveClassName().lower() or self._kind
                 self._edit("More", "", words)
             case "enable" | "disable" | "select":
-                self._send(f"{command} {enclose(self._existing(words))}", words[1:])
+                if element := self._existing(words):
+                    self._send(f"{command} {enclose(element)}", words[1:])
             case "redirect" | "compile":
                 folder = self._folder
                 self.read(self._named_file(words))
@@ -102,16 +135,18 @@ class Interpreter:
                 self._send("CalcVoltageBases" if self.bases_listed else "MakeBusList")
             case "buscoords" | "latlongcoords":
                 self._send("MakeBusList")
-                self._send(f"{command} {enclose(str(plain_table(self._named_file(words), self._scratch)))}")
+                copy = plain_coordinates(self._named_file(words), self._scratch())
+                self._send(f"{command} {enclose(str(copy))}")
             case "setkvbase" | "setbusxy":
                 self._send("MakeBusList")
                 if "not found" in (answer := self._send(command, words)):
-                    raise ValueError(answer)
+                    self._slip("missing bus", answer)
             case "estimate":  # which also exports a report
                 self._send("AllocateLoads")
             case "clear" | "clearall":
                 self._send("Clear")
                 self.definitions.clear()
+                self._versions.clear()
                 self.bases_listed = False
             case _ if command in screening.CIRCUIT_COMMANDS:
                 self._send(command, words)
@@ -122,9 +157,12 @@ class Interpreter:
 
     def _edit(self, command: str, element: str, words: list[Word]) -> None:
         kind = self._kind
-        words = spell_out(words, engine.properties(kind), f"{kind} property")
+        words = spell_out([*self._renamed(words)], engine.properties(kind), f"{kind} property")
+        self._version += words
         for word in words:
             screening.check_property(word)
+            if cause := screening.unknown_unit(word):
+                self._slip("unit", cause)
         kept = (word for word in words if not screening.writes_file(kind, word))
         self._send(
             f"{command} {element and enclose(element)}",
@@ -136,10 +174,22 @@ class Interpreter:
                 if rows < phases:
                     raise ValueError(f"{name} has {rows} of its {phases} rows; part the rows with |")
 
+    def _renamed(self, words: list[Word]) -> Iterator[Word]:
+        for word in words:
+            if (name := screening.RENAMED.get((self._kind, word.name.lower()))) is None:
+                yield word
+                continue
+            treatment = f"read as {name}" if name else "ignored"
+            self._note(word.name.lower(), f"{word.name} is from an earlier OpenDSS, and is {treatment}")
+            if name:
+                yield word._replace(name=name)
+
     def _set(self, words: list[Word]) -> None:
         for word in spell_out(words, engine.options(), "option"):
             if word.name == "datapath":
                 self._change_folder(word.value)
+            elif word.name == "mode":  # a change to any mode resets the controls
+                self._send("Set Mode=Snapshot")
             elif word.name in screening.CIRCUIT_OPTIONS:
                 self._send("Set", [word])
                 self.bases_listed |= word.name == "voltagebases"
@@ -161,17 +211,21 @@ class Interpreter:
             raise ValueError(f"expected a class and a name, as in Line.L1, not {words[0].value!r}")
         key = "vsource.source" if element.startswith("circuit.") else element.lower()
         first = self.definitions.setdefault(key, statement)
-        if first[1:] != statement[1:] or not (first is statement or first.file.samefile(statement.file)):
+        if self._kind in screening.LIBRARY_CLASSES:
+            self._versions.setdefault(key, []).append((statement, self._version))
+        elif first is not statement:
             raise ValueError(f"{words[0].value} is already defined in {first.file.name}, {first.place}")
-        return element  # a library of codes may be read twice; OpenDSS refuses that of circuit elements
+        return element
 
-    def _existing(self, words: list[Word]) -> str:
+    def _existing(self, words: list[Word]) -> str | None:
         element = self._element(words)
         kind, _, name = element.lower().partition(".")
         known = element.lower() in self.definitions or kind == "circuit" or name == "*"
-        if not known and name not in self._names(kind):
-            raise ValueError(f"there is no {kind} {name!r}{suggestion(name, self._names(kind))}")
-        return element
+        if known or name in self._names(kind):
+            return element
+        hint = "" if "missing" in self._slips else suggestion(name, self._names(kind))
+        self._slip("missing", f"there is no {kind} {name!r}{hint}")
+        return None
 
     def _names(self, kind: str) -> list[str]:
         if kind.lower() not in engine.classes() or not self.dss.Basic.NumCircuits():

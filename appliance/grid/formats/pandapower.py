@@ -11,6 +11,8 @@ from appliance.grid.formats.translation import Bus, LineSequence, Origin, Transl
 from drivers.errors import Fault
 
 _SWITCH_ANGLE = math.atan(1 / 2)  # runpp gives a switch's impedance an R/X of 2
+_SOLVER_OPTIONS = {"algorithm", "init", "lightsim2grid", "max_iteration", "numba", "tolerance_mva"}
+_SIDES = ("hv", "mv", "lv")
 
 log = logging.getLogger(__name__)
 
@@ -23,6 +25,9 @@ def read_pandapower(path: Path) -> Translation:
         log.warning(
             "%s: its %d controllers are not run; taps and powers stay as saved", path, len(controllers)
         )
+    saved = settings.cells.get("user_pf_options")
+    if isinstance(saved, dict) and (options := sorted(saved.keys() - _SOLVER_OPTIONS)):
+        log.warning("%s: its user_pf_options are not applied: %s", path, ", ".join(options))
     return out
 
 
@@ -33,11 +38,12 @@ class _Network:
         self._buses: dict[float, Bus] = {}
         self._dead: set[Bus] = set()
         self._branches: dict[tuple[str, float], tuple[str, tuple[Bus, Bus]]] = {}  # as switches name them
+        self._arms: dict[tuple[float, Bus], str] = {}  # of three-winding transformers
 
     def translate(self, tables: dict[str, list[Row]]) -> None:
         elements: dict[str, Callable[[Row], None]] = {
             "ext_grid": self._ext_grid, "line": self._line, "trafo": self._trafo,
-            "impedance": self._impedance,
+            "trafo3w": self._trafo3w, "impedance": self._impedance,
             "shunt": self._shunt, "load": self._load, "storage": self._load, "motor": self._motor,
             "ward": self._ward, "sgen": self._sgen, "gen": self._gen,
             "asymmetric_load": self._asymmetric_load, "asymmetric_sgen": self._asymmetric_sgen,
@@ -90,8 +96,8 @@ class _Network:
         ends = self._find(row, "hv_bus"), self._find(row, "lv_bus")
         high_tap, low_tap = _tap(row, "hv"), _tap(row, "lv")
         windings = (
-            Winding(ends[0], row.number("vn_hv_kv"), abs(high_tap)),
-            Winding(ends[1], row.number("vn_lv_kv"), abs(low_tap)),
+            Winding(ends[0], row.number("vn_hv_kv"), abs(high_tap), _travel(row, "hv")),
+            Winding(ends[1], row.number("vn_lv_kv"), abs(low_tap), _travel(row, "lv")),
         )
         mva, lag = row.number("sn_mva"), row.number("shift_degree", 0)
         if abs(row.number("vkr_percent")) > abs(row.number("vk_percent")):
@@ -107,6 +113,36 @@ class _Network:
         self._branches["t", row.index] = element, ends
         if row.flag("in_service", True):
             self._note_zero_sequence(row, built="Dyn" if round(lag) % 60 else "YNyn")
+
+    def _trafo3w(self, row: Row) -> None:
+        """As in runpp: three transformers that meet at a star point."""
+        buses = [self._find(row, f"{side}_bus") for side in _SIDES]
+        origin = self._origin(row, buses[0])
+        if not origin.in_service:
+            return
+        mva = [row.number(f"sn_{side}_mva") for side in _SIDES]
+        between = [  # high and middle, middle and low, low and high; per unit of 1 MVA
+            _with_magnitude(row.number(f"vkr_{side}_percent"), row.number(f"vk_{side}_percent"))
+            / (100 * min(mva[k], mva[(k + 1) % 3]))
+            for k, side in enumerate(_SIDES)
+        ]
+        idle = _with_magnitude(row.number("pfe_kw", 0) / (1e3 * mva[0]), row.number("i0_percent", 0) / 100)
+        star = self._out.bus(f"{row.name}_star", buses[0].kv, buses[0].position)
+        for k, (side, bus) in enumerate(zip(_SIDES, buses, strict=True)):
+            tap, at_star = _tap(row, side), row.flag("tap_at_star_point")
+            inner = Winding(star, row.number("vn_hv_kv"), 1 / abs(tap) if at_star else 1)
+            outer = Winding(bus, row.number(f"vn_{side}_kv"))
+            if not at_star:
+                outer = outer._replace(tap=abs(tap), travel=_travel(row, side))
+            element = self._out.transformer(
+                self._origin(row, bus)._replace(name=f"{row.name}_{side}"),
+                (inner, outer) if k else (outer, inner),
+                mva[k],
+                (sum(between) / 2 - between[(k + 1) % 3]) * mva[k],
+                0 if k else idle,
+                row.number(f"shift_{side}_degree", 0) + math.degrees(cmath.phase(tap)) * (-1 if k else 1),
+            )
+            self._arms[row.index, bus] = element
 
     def _note_zero_sequence(self, row: Row, built: str) -> None:
         group, vk = row.text("vector_group").rstrip("0123456789") or built, row.number("vk_percent")
@@ -140,7 +176,9 @@ class _Network:
         elif branch := self._branches.get((kind, row.number("element"))):
             element, ends = branch
         elif kind == "t3":
-            return  # a three-winding transformer is refused, or out of service
+            if (row.number("element"), bus) not in self._arms:
+                return  # out of service
+            element, ends = self._arms[row.number("element"), bus], (bus, bus)
         else:
             raise ValueError(f"its element {row.number('element'):g} of type {kind!r} is not in the network")
         if bus not in ends:
@@ -212,6 +250,15 @@ def _power(row: Row, phase: str = "") -> complex:
 
 def _with_magnitude(real: float, magnitude: float) -> complex:
     return complex(real, math.copysign(math.sqrt(max(magnitude**2 - real**2, 0)), magnitude))
+
+
+def _travel(row: Row, side: str) -> tuple[float, float, int] | None:
+    given = {"tap_min", "tap_max", "tap_neutral", "tap_step_percent"} <= row.cells.keys()
+    if not given or row.text("tap_side") != side:
+        return None
+    steps, size = round(abs(row.number("tap_max") - row.number("tap_min"))), row.number("tap_step_percent")
+    ends = [1 + (row.number(end) - row.number("tap_neutral")) * size / 100 for end in ("tap_min", "tap_max")]
+    return (min(ends), max(ends), steps) if steps and size else None
 
 
 def _tap(row: Row, side: str) -> complex:

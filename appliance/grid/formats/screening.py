@@ -17,6 +17,18 @@ CIRCUIT_OPTIONS = {
     "normvminpu", "numallociterations", "object", "reduceoption", "terminal", "tolerance",
     "voltagebases", "year", "zmag", "zonelock",
 }  # fmt: skip
+# Classes that a script may define again: OpenDSS edits the first definition.
+LIBRARY_CLASSES = {
+    "cndata", "growthshape", "linecode", "linegeometry", "linespacing", "loadshape", "priceshape", "spectrum",
+    "tcc_curve", "tsdata", "tshape", "wiredata", "xfmrcode", "xycurve",
+}  # fmt: skip
+# Properties of earlier OpenDSS releases, by class and name, with today's names. "" is no longer heeded.
+RENAMED = {
+    ("invcontrol", "vv_refreactivepower"): "",
+    ("pvsystem", "kvarlimit"): "kvarMax",
+    ("pvsystem", "pctpmpp"): "%Pmpp",
+    ("storage", "kvarlimit"): "kvarMax",
+}
 
 _SAVING_CLASSES = {"energymeter", "loadshape", "monitor", "priceshape", "tshape"}
 _LIBRARIES = {"dynadll", "shaftmodel", "usermodel"}
@@ -43,14 +55,19 @@ def check_property(word: Word) -> None:
     name, value = word.name, word.value
     if name in _BUS_PROPERTIES and _BAD_NODE.search(value):
         raise ValueError(f"{name}={value}: only node numbers may follow a point in a bus's name")
-    if name in _UNIT_PROPERTIES and value[:2].lower() not in _UNIT_BEGINNINGS and value[:1] != "@":
-        raise ValueError(f"unknown unit {value!r}; OpenDSS knows {', '.join(_UNITS)}")
     if name in _COUNTS and re.fullmatch(r"-?\d+", value) and int(value) not in _COUNTS[name]:
         raise ValueError(f"{name} is {value}; expected {_COUNTS[name][0]} to {_COUNTS[name][-1]:,}")
     if value.lower() in _NOT_NUMBERS and name not in _BUS_PROPERTIES:
         raise ValueError(f"{name} is {value}; expected a finite number")
     if name in _LIBRARIES and value.lower() not in ("", "none"):
         raise ValueError(f"{name}={value} would load a program library; use one of OpenDSS's own models")
+
+
+def unknown_unit(word: Word) -> str | None:
+    name, value = word.name, word.value
+    if name in _UNIT_PROPERTIES and value[:2].lower() not in _UNIT_BEGINNINGS and value[:1] != "@":
+        return f"unknown unit {value!r}; OpenDSS knows {', '.join(_UNITS)}"
+    return None
 
 
 def matrix_rows(words: list[Word]) -> dict[str, int]:

@@ -15,6 +15,9 @@ _CONSTANT_POWER = "vminpu=0.3 vmaxpu=2"  # OpenDSS turns to constant impedance o
 _LEAST_PER_UNIT = 1e-7  # on 1 MVA: what stands for no impedance, in a switch or behind a source
 _LEAST_OHMS = 1e-6
 
+# A transformer's `bank`, which marks its tap changer's side without making a regulator of it.
+TAPPED_ON_FIRST = "tapped_on_winding_1"
+
 # Degrees by which the low side lags: the high side's connection, and the order of the low side's phases.
 _WINDINGS = {
     0: ("conns=[wye wye]", "1.2.3"),
@@ -47,6 +50,7 @@ class Winding(NamedTuple):
     bus: Bus
     kv: float
     tap: float = 1.0
+    travel: tuple[float, float, int] | None = None  # of a tap changer: lowest, highest, and steps between
 
 
 class LineSequence(NamedTuple):
@@ -156,6 +160,10 @@ class Translation:
                 f"no wye-wye or delta-wye transformer shifts the phase by {lag_degrees:g} degrees"
             )
         connections, order = _WINDINGS[round(lag) % 360]
+        changer = f" bank={TAPPED_ON_FIRST}" if high.travel and not low.travel else ""
+        for number, winding in enumerate((high, low), start=1):
+            if winding.travel:
+                changer += " wdg={} mintap={} maxtap={} numtaps={}".format(number, *winding.travel)
         return self._branch(
             "Transformer",
             origin,
@@ -163,7 +171,8 @@ class Translation:
             f"buses=[{high.bus.name} {low.bus.name}.{order}] {connections} kvs=[{high.kv} {low.kv}]"
             f" kvas=[{1e3 * mva} {1e3 * mva}] taps=[{high.tap} {low.tap}] normhkva={1e3 * mva}"
             f" %loadloss={100 * series.real} xhl={100 * (series.imag or _LEAST_PER_UNIT)}"
-            f" %noloadloss={100 * magnetising.real} %imag={100 * magnetising.imag} ppm_antifloat=0.01",
+            f" %noloadloss={100 * magnetising.real} %imag={100 * magnetising.imag} ppm_antifloat=0.01"
+            + changer,
         )
 
     def open(self, origin: Origin, element: str, at: Bus) -> None:

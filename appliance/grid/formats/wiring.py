@@ -7,8 +7,8 @@ from collections import defaultdict, deque
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from appliance.grid.formats.statements import MAX_FAULTS, Statement, enclose
-from drivers.errors import Fault, InputError, suggestion
+from appliance.grid.formats.statements import Statement, enclose
+from drivers.errors import Fault, suggestion
 
 SAME_LEVEL = 0.06  # ratings this close are one voltage level: 2.4 kV windings on a 4.16 kV feeder
 WRONG_BASE = 2.1  # a base may differ from a rating by sqrt(3) or a centre tap, but by no more
@@ -73,11 +73,11 @@ def set_bases(dss: Any, given: Mapping[str, float], walked: Mapping[str, float])
             dss.Text.Command(f"SetkVBase bus={enclose(bus)} kVLN={kv}")
 
 
-def check_supply(
+def warn_of_unsupplied(
     dss: Any, neighbours: Neighbours, reached: Mapping[str, float], definitions: Mapping[str, Statement]
 ) -> None:
     """A load on a bus that no branch names is a slip of the pen; a whole island may be meant."""
-    faults: list[Fault] = []
+    strays: list[Fault] = []
     islanded: list[Fault] = []
     for kind in ("load", "generator", "pvsystem", "storage", "capacitor"):
         for terminals in _elements(dss, kind):
@@ -88,13 +88,11 @@ def check_supply(
             definition = definitions.get(name.lower(), definitions["vsource.source"])
             if neighbours.get(bus):
                 islanded.append(definition.fault(f"no line or switch joins {name} to a source"))
-            elif len(faults) < MAX_FAULTS:
+            else:
                 cause = f"{name} is on bus {bus!r}, which no line or transformer reaches"
-                faults.append(definition.fault(cause + suggestion(bus, reached)))
-    if faults:
-        raise InputError(*faults)
-    if islanded:
-        log.warning("%s (%d such elements)", islanded[0], len(islanded))
+                strays.append(definition.fault(cause + ("" if strays else suggestion(bus, reached))))
+    for found in filter(None, (strays, islanded)):
+        log.warning("%s (%d such elements, shown dead)", found[0], len(found))
 
 
 def _elements(dss: Any, kind: str) -> Iterator[list[str]]:

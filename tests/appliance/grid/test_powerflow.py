@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from appliance.grid.feeder import Kind
-from appliance.grid.formats.circuit import open_circuit
 from appliance.grid.jacobian import Jacobian, as_cases, as_inputs
 from appliance.grid.loading import load_feeder
 from appliance.grid.network import Network
@@ -12,6 +11,7 @@ from appliance.grid.opendss_flow import OpenDssFlow
 from appliance.grid.powerflow import Cases, FixedPoint, NoSolutionError, nominal_sources
 from appliance.grid.probes import current_probe, probe_matrix, voltage_probe
 from drivers.errors import InputError
+from tests.appliance.grid.formats.circuits import plain_solution as solved
 from tests.appliance.rig import TOWN
 
 PUBLIC = [
@@ -24,13 +24,6 @@ PUBLIC = [
     "ieee8500/Master.dss",
     "ieee8500/Master-unbal.dss",
 ]
-
-
-def solved(path, commands=""):
-    dss = open_circuit(path)
-    dss.Commands("Set Mode=Snapshot MaxIterations=200 MaxControlIter=200\nSolve")
-    dss.Commands(f"Set ControlMode=Off Tolerance=1e-10\n{commands}\nSolve")
-    return dss, np.array(dss.Circuit.AllBusVolts()).view(complex)
 
 
 def variant(tmp_path, commands):
@@ -56,8 +49,9 @@ def leg_currents(dss, delta):
 
 
 @pytest.mark.parametrize("name", PUBLIC)
-def test_agrees_with_opendss_given_the_same_drawn_powers(shared_data, name):
+def test_agrees_with_opendss_given_the_same_drawn_powers(shared_data, caplog, name):
     feeder = load_feeder(path := shared_data / "feeders" / name)
+    assert "OpenDSS" not in caplog.text  # with its own load models too
     dss, truth = solved(path)
     amps = np.concatenate([leg_currents(dss, load.IsDelta()) for load in dss.Loads])
     drawn = 1e-3 * (feeder.across_legs @ truth) * amps.conj()
@@ -166,8 +160,8 @@ def test_an_impossible_load_is_an_error_not_a_number(town):
 
 
 def test_what_cannot_be_modelled_is_named(tmp_path):
-    with pytest.raises(InputError, match=r"Isource\.odd: this kind of element"):
-        load_feeder(variant(tmp_path, "New Isource.odd bus1=e amps=1"))
+    with pytest.raises(InputError, match=r"VCCS\.odd: this kind of element"):
+        load_feeder(variant(tmp_path, "New VCCS.odd bus1=e"))
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from appliance.grid.formats.circuit import open_circuit
+from appliance.grid.formats.engine import new_context
 from drivers.errors import InputError
 
 SMALL = """\
@@ -27,6 +28,14 @@ def refusal(path):
     with pytest.raises(InputError) as caught:
         open_circuit(path)
     return caught.value
+
+
+def plain_solution(path, commands=""):
+    """OpenDSS on its own, with none of our loader's commands: the context, and its volts by node."""
+    dss = new_context()
+    dss.Commands(f'Redirect "{path}"\nSet MaxIterations=200 MaxControlIter=200\nSolve')
+    dss.Commands(f"Set ControlMode=Off Tolerance=1e-10\n{commands}\nSolve")
+    return dss, np.array(dss.Circuit.AllBusVolts()).view(complex)
 
 
 def bus(dss, name):

@@ -159,20 +159,14 @@ Help
         ("New Line.b bus1=mid bus2=far linecode=cabel", "not found; did you mean 'cable'?"),
         ("New Line.b bus1=mid bus2=far length=long", '"long"'),
         ("New Line.b bus1=mid bus2=far length=1,5", "decimals take a point"),
-        ("New Line.b bus1=mid bus2=far units=feet", "unknown unit 'feet'"),
         ("New Line.b bus1=mid,, bus2=far", "a comma has no value"),
         ("New Line.b bus1=mid bus2=far_0.4kV", "only node numbers"),
         ("New Line.b bus1=mid bus2=far rmatrix=[1 | 0 1]", "2 of its 3 rows"),
         ("New Line.b bus1=mid bus2=far rmatrix=[1 | 0 1", "never closed"),
         ("New Load.SHOP bus1=mid", "already defined in master.dss, line 5"),
-        ("New LineCode.cable r1=1", "already defined in master.dss, line 3"),
         ("New Circuit.second", "already defined in master.dss, line 2"),
-        ("New Load.b bus1=midd", "bus 'midd', which no line or transformer reaches; did you mean 'mid'?"),
         ("New Generator.g bus1=mid usermodel=mine.dll", "program library"),
-        ("Edit Load.shoq kw=1", "no load 'shoq'; did you mean 'shop'?"),
-        ("Disable Line.mian", "did you mean 'main'?"),
         ("Open Line.mian 1", "not found"),
-        ("SetkVBase bus=nowhere kvll=11", "not found"),
         ("New Transformer.t windings=1", "expected 2 to 100"),
         ("New Line.b phases=30000", "expected 1 to 100"),
         ("New Load.b bus1=mid kw=NaN", "expected a finite number"),
@@ -187,6 +181,23 @@ def test_a_slip_is_named_with_its_file_and_line(tmp_path, line, cause):
     (fault,) = refusal(path).faults
     assert (fault.source, fault.place) == (path, "line 6")
     assert cause in fault.cause
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("New Line.b bus1=mid bus2=far units=feet", "unknown unit 'feet'"),
+        ("New LineCode.cable r1=1", "differs from that in master.dss, line 3"),
+        ("New Load.b bus1=midd", "bus 'midd', which no line or transformer reaches; did you mean 'mid'?"),
+        ("Edit Load.shoq kw=1", "no load 'shoq'; did you mean 'shop'?"),
+        ("Disable Line.mian", "did you mean 'main'?"),
+        ("SetkVBase bus=nowhere kvll=11", "not found"),
+    ],
+)
+def test_a_slip_that_opendss_accepts_is_a_warning(tmp_path, caplog, line, cause):
+    open_small(tmp_path, line)
+    (warning,) = caplog.messages
+    assert "master.dss: line 6" in warning and cause in warning
 
 
 def test_a_fault_in_an_included_file_names_that_file(tmp_path):

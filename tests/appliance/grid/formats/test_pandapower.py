@@ -8,6 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from appliance.grid.formats.circuit import open_circuit
+from appliance.grid.loading import load_feeder
+from appliance.grid.network import Network
+from appliance.grid.powerflow import Cases, FixedPoint
 from drivers.errors import InputError
 from tests.appliance.grid.formats.circuits import bus, refusal, solved, write
 
@@ -111,6 +114,41 @@ def test_unbalanced_loads_agree_with_the_three_phase_power_flow(tmp_path):
     for index, phase in enumerate("abc"):
         expected = net.res_bus_3ph[f"vm_{phase}_pu"].to_numpy()
         assert abs(solved(dss, map(str, net.bus.index), index)) == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("side", "at_star", "shift"), [("hv", False, 0), ("mv", False, 150), ("hv", True, 0), ("lv", True, 30)]
+)
+def test_a_three_winding_transformer(tmp_path, side, at_star, shift):
+    net = pp.create_empty_network()
+    buses = [pp.create_bus(net, kv, name=f"Bus {n}") for n, kv in enumerate((110, 20, 10))]
+    pp.create_ext_grid(net, 0)
+    ratings = 110, 20, 10, 40, 25, 15, 11, 10, 19, 0.3, 0.31, 0.4, 0, 0
+    tap = {"tap_neutral": 0, "tap_min": -9, "tap_max": 9, "tap_step_percent": 1.5, "tap_step_degree": 0}
+    tap |= {"tap_pos": 3, "tap_side": side, "tap_at_star_point": at_star, "tap_changer_type": "Ratio"}
+    pp.create_transformer3w_from_parameters(net, *buses, *ratings, shift_lv_degree=shift, **tap)
+    pp.create_load(net, 1, 8, 2)
+    pp.create_load(net, 2, 4, 1)
+    assert_agrees(net, tmp_path)
+
+
+@pytest.mark.parametrize("side", ["hv", "lv"])
+def test_a_reported_tap_is_on_the_files_side_with_its_range_and_step(net, tmp_path, side):
+    tap = {"tap_neutral": 0, "tap_min": -9, "tap_max": 9, "tap_step_percent": 1.5, "tap_pos": 0}
+    net.trafo = net.trafo.assign(**tap, tap_side=side, tap_changer_type="Ratio")
+    feeder = load_feeder(saved(net, tmp_path))
+    assert feeder.elements["Transformer.trafo_0-1"].travel == pytest.approx((0.865, 1.135, 0.015))
+    flow = FixedPoint(Network(feeder, {"Transformer.trafo_0-1": 1.03}))
+    ours = abs(flow.solve(Cases.of_loads(feeder, feeder.nameplate))[:, 0]) / feeder.base_v
+    net.trafo.loc[0, "tap_pos"] = 2
+    pp.runpp(net, numba=False)
+    assert ours[feeder.node_index["bus_6.1"]] == pytest.approx(net.res_bus.vm_pu[6], abs=1e-4)
+
+
+def test_saved_options_that_change_the_result_are_named(net, tmp_path, caplog):
+    pp.set_user_pf_options(net, trafo_model="pi", max_iteration=30)
+    open_circuit(saved(net, tmp_path))
+    assert caplog.messages[-1].endswith("user_pf_options are not applied: trafo_model")
 
 
 def test_names_become_valid_and_distinct(net, tmp_path):
