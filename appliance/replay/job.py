@@ -11,7 +11,7 @@ from appliance.common.plot_file import check_plot
 from appliance.grid.loading import load_feeder
 from appliance.pipeline import Pipeline
 from appliance.replay.node_choice import NodeChoice
-from appliance.replay.player import replay
+from appliance.replay.player import named_files, replay
 from appliance.replay.plot import draw
 from appliance.replay.summary import Summary
 from appliance.replay.window import Window
@@ -42,7 +42,7 @@ class ReplayJob:
     def run(self, on_progress: Callable[[int], None] | None = None) -> str:
         """Returns the summary."""
         site = load_site(self.site)
-        inputs = [self.site, site.value.feeder, *self.captures, *self.logs]
+        inputs = [self.site, site.value.feeder, *(self.captures or named_files(site)), *self.logs]
         check_plot(self.plot, self.out, *inputs)
         pipeline = Pipeline(site, load_feeder(site.value.feeder))
         summary, counts = Summary(pipeline.model, traced=self.plot is not None), Counter[str]()

@@ -45,7 +45,7 @@ def replay(
     window: Window | None = None,
 ) -> Iterator[Output]:
     """What the pipeline makes of the files. A recording among `captures` brings its own message log."""
-    captures = captures or _named_files(site)
+    captures = captures or named_files(site)
     if site.value.pmus and not captures:
         raise InputError(site.fault(("pmus",), "the site has PMUs, so name a capture of them"))
     if not captures and not logs:
@@ -96,7 +96,7 @@ def play(
     yield from pipeline.finish()
 
 
-def _named_files(site: Document[Site]) -> list[Path]:
+def named_files(site: Document[Site]) -> list[Path]:
     """What each PMU's `file` matches, beside the site file."""
     folder = site.path.parent
     patterns = [pmu.file for pmu in site.value.pmus if pmu.file]

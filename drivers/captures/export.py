@@ -16,6 +16,7 @@ from typing import Any, BinaryIO
 
 import orjson
 
+from drivers.captures.archives.opening import archives_in
 from drivers.captures.recording import recorded_files
 from drivers.errors import Fault, InputError, how_to_install
 
@@ -79,7 +80,7 @@ def _refuse_input(path: Path, inputs: Iterable[Path]) -> None:
     if not path.exists():
         return
     for given in inputs:
-        for file in recorded_files(given) if given.is_dir() else [given]:
+        for file in (recorded_files(given) or archives_in(given)) if given.is_dir() else [given]:
             if file.exists() and path.samefile(file):
                 raise InputError(Fault(path, "", "is also an input; give the output another name"))
 

@@ -95,6 +95,8 @@ def test_a_site_of_tables_alone_is_replayed_checked_and_calibrated_but_not_run(t
     entry = {"file": "head.csv", "table": {"time": "when", "angles": "radians"}, "channels": channels}
     site = write_site(tmp_path, pmus=[entry])
     np.testing.assert_allclose(api.replay(site).vm_pu, expected.vm_pu, atol=1e-6)
+    for inputs in ([], [tmp_path]):
+        assert phasoredge("replay", site, *inputs, "--out", table)[0] == 2  # which would destroy it
     assert phasoredge("check", site, table)[0] == 0
     assert phasoredge("calibrate", site, table, "--no-score", "--out", tmp_path / "edits.dss")[0] == 0
     with pytest.raises(api.InputError, match=r"pmus\[0\].file: .* not in the captures.*'PMU 1'"):
