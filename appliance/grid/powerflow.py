@@ -107,21 +107,21 @@ def leg_admittance(legs: Legs, power: Complexes, magnitude_v: Floats) -> Complex
     limited = np.clip(per_unit, np.maximum(legs.lowest_pu, 0.1)[:, None], legs.highest_pu[:, None])
     inverse = 1 / limited
     # The few legs whose admittance, past a limit, is not simply the one at that limit.
-    fading = (legs.floor_pu > 0) & (per_unit.min(axis=1) < legs.lowest_pu)
-    odd = np.flatnonzero(fading | legs.steps_at_limits)
+    odd = np.flatnonzero((per_unit != limited).any(axis=1))
+    odd = odd[legs.steps_at_limits[odd] | (per_unit[odd].min(axis=1) < legs.lowest_pu[odd])]
     at, limit, floor = np.maximum(per_unit[odd], 1e-9), limited[odd], legs.floor_pu[odd, None]
+    # As in OpenDSS, the current falls in a straight line from the limit's to the rated one at the floor.
+    along = np.clip((at - floor) / np.maximum(limit - floor, 1e-9), 0, 1)
+    of_limit = along * np.maximum(limit / at, 1)
 
     def over_rated(zips: Floats, outer: Floats) -> Floats:
-        impedance, current, constant = zips[:, :, None]
+        impedance, current, constant = (zips / legs.rated_v**2)[:, :, None]
         factor = impedance + inverse * (current + inverse * constant)
         if len(odd):
             impedance, current, constant = outer[:, odd, None]
-            held = impedance + (current + constant / limit) / limit
-            # As in OpenDSS, the current falls in a straight line to the rated impedance's at the floor.
-            amps = floor + (held * limit - floor) * (at - floor) / np.maximum(limit - floor, 1e-9)
-            below = np.where(at > floor, amps / at, 1)
-            factor[odd] = np.where(at < limit, below, np.where(at > limit, held, factor[odd]))
-        return np.asarray(factor / legs.rated_v[:, None] ** 2)
+            past = 1 + of_limit * (impedance + (current + constant / limit) / limit - 1)
+            factor[odd] = np.where(at == limit, factor[odd], past / legs.rated_v[odd, None] ** 2)
+        return np.asarray(factor)
 
     admittance = np.empty(np.broadcast_shapes(power.shape, inverse.shape), complex)
     admittance.real = power.real * over_rated(legs.zip_p, legs.outer_p)
