@@ -114,6 +114,9 @@ def examples_folder(tmp_path, monkeypatch):
         shutil.copy(capture, tmp_path / name)
     for name in ("meters.jsonl", "messages.jsonl"):
         shutil.copy(log, tmp_path / name)
+    history = ROOT / "tests" / "appliance" / "site" / "cases" / "history-csv"
+    for name, copy in (("site.yaml", "street.yaml"), ("street.dss", ""), ("history.csv", "")):
+        shutil.copy(history / name, tmp_path / (copy or name))
     homes = np.c_[60 * np.arange(300), np.random.default_rng(1).uniform(0.2, 3, (300, 20))]
     heading = ",".join(["time", *(f"home {number}" for number in range(20))])
     np.savetxt(tmp_path / "homes.csv", homes, "%.2f", ",", header=heading, comments="")
@@ -232,7 +235,7 @@ def test_the_readme_links_to_every_page():
 def test_every_site_key_is_in_a_table_of_the_reference():
     schema = Site.model_json_schema()
     keys = {key for part in (schema, *schema["$defs"].values()) for key in part.get("properties", ())}
-    reference = prose(ROOT / "docs" / "site-file.md") + prose(ROOT / "docs" / "meters.md")
+    reference = "".join(prose(ROOT / "docs" / page) for page in ("site-file.md", "meters.md", "tables.md"))
     rows = "\n".join(re.findall(r"^\|.*", reference, re.M))
     named = {key for span in re.findall(r"`([\w.]+)`", rows) for key in span.split(".")}
     assert keys - named - anchors(ROOT / "docs" / "site-file.md") == set()

@@ -29,7 +29,9 @@ def calibrate(
     recordings: Annotated[
         list[Path] | None, typer.Argument(help="Captures, or recordings' folders. Left out: the checkpoint.")
     ] = None,
-    messages: Annotated[list[Path] | None, typer.Option(help="An MQTT message log. May be repeated.")] = None,
+    messages: Annotated[
+        list[Path] | None, typer.Option(help="A message log, or meter history. Repeatable.")
+    ] = None,
     checkpoint: Annotated[
         Path | None, typer.Option(help="The checkpoint. Left out: the one in the site's state folder.")
     ] = None,

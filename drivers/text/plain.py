@@ -5,6 +5,7 @@ import io
 import logging
 import math
 import re
+import unicodedata
 from functools import lru_cache
 from pathlib import Path
 from typing import TextIO
@@ -105,6 +106,11 @@ def parse_number(text: str) -> float:
 def plain_key(name: str) -> str:
     """One spelling for `Rate_Hz`, `rate-hz` and `Rate Hz`."""
     return "_".join(name.lower().replace("-", " ").split())
+
+
+def folded(name: str) -> str:
+    """One spelling of a name, whatever its letter case and however its accents are composed."""
+    return unicodedata.normalize("NFKC", name).lower()
 
 
 def quoted(text: str) -> str:

@@ -11,7 +11,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, tzinfo
 from functools import cached_property
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -30,6 +29,7 @@ _DATE = re.compile(
     r"\d{1,4}([./-])\d\d?\1\d{1,4}(?![\d.])|\d\d?[ -][a-z]{3,9}[ -]\d{2,4}|[a-z]{3} \d\d?,", re.I
 )
 _CLOCK = re.compile(r"\d\d?:\d\d")
+_HOUR = re.compile(r"hour(_ending|_beginning)?|he|hora|stunde|uur")
 _DIGIT = re.compile(r"\d")
 
 
@@ -53,7 +53,11 @@ class Table:
     def records(self) -> Iterator[Record]:
         """Each has a cell for every column. Blanks, comments, totals and repeated headings are left out."""
         width, keys = len(self.columns), [column.key for column in self.columns]
-        time = self.time_columns[0].position if self.time_columns else None
+        # A list of meters has a column `time` too, which holds no times.
+        first = dict(enumerate(self.first))
+        time = next(
+            (c.position for c in self.time_columns if _begins_like_time(first.get(c.position, ""))), None
+        )
         for record in records_after(self.path, self.separator, self.body):
             cells = record.cells
             if not any(cells) or cells[0].startswith("# "):
@@ -66,7 +70,7 @@ class Table:
             if time is None or not cells[time][:1].isdigit():  # the quick way past nearly every row
                 if [plain_key(cell) for cell in cells] == keys:  # two files were joined
                     continue
-                if time is not None and (_is_total(cells, time) or _is_units(cells, self.columns)):
+                if time is not None and (_is_total(cells, time) or _is_units(cells)):
                     continue
             yield record
 
@@ -96,9 +100,15 @@ class Table:
     def time_columns(self) -> tuple[Column, ...]:
         """The first column of times, or a date's and a clock's. Empty if there is none."""
         cells = dict(zip(self.columns, self.first, strict=False))
+        for column, cell in cells.items():  # our own heading outranks an `issue_time` before it
+            if column.key == "time" and _is_stamp(cell) and (_CLOCK.search(cell) or not _DATE.match(cell)):
+                return (column,)
         named = [column for column in self.columns if column.is_time]
         dated = [column for column, cell in cells.items() if _DATE.match(cell)]
         clocks = [column for column, cell in cells.items() if _CLOCK.match(cell)]
+        clocks = clocks or [
+            c for c, cell in cells.items() if dated and _HOUR.fullmatch(c.key) and cell.isdigit()
+        ]
         counted = [c for c in named if c not in clocks and _DIGIT.search(cells.get(c, "0"))]
         unnamed = [c for c in self.columns[:1] if not c.key and _is_stamp(cells.get(c, ""))]  # pandas' index
         found = [c for c in dated if c in named] or counted or dated or unnamed or named
@@ -158,6 +168,9 @@ def open_table(path: Path, required: Sequence[str] = ()) -> Table:
     *_, separator, index = max(ranked, key=lambda found: found[:3])
     head = heads[separator]
     headings = head[index]
+    if not required and _is_stamp(headings.cells[0]):  # there are no headings, and this is the first row
+        columns = tuple(column_of(position, "") for position in range(len(headings.cells)))
+        return Table(path, separator, columns, (), headings.line, headings.line - 1, tuple(headings.cells))
     columns, below = _columns(head, index)
     body = head[index + _has_units(head, index)].line
     first = head[below].cells if below is not None else []
@@ -193,34 +206,44 @@ def _rank(head: list[Record], index: int) -> int:
         return rank
     columns, below = _columns(head, index)
     under = list(zip(columns, head[below].cells, strict=False)) if below is not None else []
-    if any(c.is_time and (cell[:1].isdigit() or _DATE.match(cell)) for c, cell in under):
-        return 4
+    if timed := [c.position for c, cell in under if c.is_time and _begins_like_time(cell)]:
+        # Titles may be a small table of their own, with a date in its one row.
+        second = [row for _, row in head[(below or 0) + 1 :][:1] if row != cells and not _is_remark(row)]
+        return 5 if all(_begins_like_time("".join(row[timed[0] :][:1])) for row in second) else 4
     starts_times = under and not _is_stamp(cells[0]) and _is_stamp(under[0][1])
     return 3 if starts_times and below is not None and not any(head[below].cells[len(cells) :]) else rank
 
 
 def _has_units(head: list[Record], index: int) -> bool:
-    columns = [column_of(at, cell) for at, cell in enumerate(head[index].cells)]
-    return any(_is_units(record.cells, columns) for record in islice(head, index + 1, index + 2))
+    """Above times, a row of units may also say `UTC` or `EUR`. In a list, such a row is an entry."""
+    cells, below = ([*(record.cells for record in head[index + 1 : index + 3]), [], []])[:2]
+    headings = (column_of(position, cell) for position, cell in enumerate(head[index].cells))
+    timed = (
+        bool(_DATE.match(cell)) or (cell[:1].isdigit() and (c.is_time or not c.key))
+        for c, cell in zip(headings, below, strict=False)
+    )
+    only_units = all(unit_in(cell) or cell.strip("()[]").lower() in GAPS for cell in cells)
+    return _is_units(cells) and (only_units or any(timed))
 
 
-def _is_units(cells: Sequence[str], columns: Sequence[Column]) -> bool:
-    """Under a time it may say anything but a number, such as `UTC` or `dd.mm.yyyy`."""
-    if not any(map(unit_in, cells)) or any(cell[:1].isdigit() for cell in cells):
-        return False
-    timed = any(column.is_time or not column.key for column in columns)
-    return timed or all(unit_in(cell) or cell.strip("()[]").lower() in GAPS for cell in cells)
+def _is_units(cells: Sequence[str]) -> bool:
+    return any(map(unit_in, cells)) and not any(cell[:1].isdigit() for cell in cells)
 
 
 def _is_total(cells: Sequence[str], time: int) -> bool:
-    label = next(filter(None, cells))
-    return bool(TOTAL.fullmatch(plain_key(label))) and not _is_stamp(cells[time])
+    """Or a footnote, which is one cell of words, or a row of nothing but gaps."""
+    label, *rest = [cell for cell in cells if cell.lower() not in GAPS] or [""]
+    footnote = not rest and not label.lstrip("+-.")[:1].isdigit()
+    return (footnote or bool(TOTAL.fullmatch(plain_key(label)))) and not _is_stamp(cells[time])
 
 
 def _is_remark(cells: Sequence[str]) -> bool:
-    return cells[0].startswith("# ") or (
-        bool(TOTAL.fullmatch(plain_key(cells[0]))) and not any(map(_is_stamp, cells))
-    )
+    total = bool(TOTAL.fullmatch(plain_key(cells[0]))) and not any(map(_is_stamp, cells))
+    return total or cells[0].startswith("# ") or all(cell.lower() in GAPS for cell in cells)
+
+
+def _begins_like_time(cell: str) -> bool:
+    return cell[:1].isdigit() or bool(_DATE.match(cell))
 
 
 def _is_stamp(cell: str) -> bool:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Hashable, Iterable
 from contextlib import suppress
 from datetime import UTC, date, datetime, timedelta, tzinfo
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import islice, pairwise
 from typing import Literal, NamedTuple
 
@@ -14,6 +14,7 @@ from drivers.text.times import possible_times
 DateOrder = Literal["day-first", "month-first"]
 
 _DAY_AND_MONTH = re.compile(r"(\d\d?)[/-](\d\d?)[/-](\d{4}|\d\d)(?!\d)")
+_SHORT_YEAR = re.compile(r"^(\d\d?-[A-Za-z]{3}-)(?=\d\d\b)")  # 1-Jul-26
 _SERIAL = re.compile(r"([3-6]\d{4})(?:[.,](\d+))?")  # a spreadsheet's days: the years 1982 to 2091
 _SERIAL_ZERO = datetime(1899, 12, 30)
 _COMPACT_DATE = re.compile(r"(20\d\d)([01]\d)([0-3]\d)(?=$| |[0-2]\d[0-5]\d$)")
@@ -41,8 +42,8 @@ class TimeColumn:
         With `relative`, only the times between rows matter: small numbers may count seconds, and a lone
         date may be read either way.
         """
-        self._stamps, self._zone, self._given_order, self._relative = stamps, zone, order, relative
-        self._last: tuple[str | None, list[float]] = None, []
+        self._stamps, self.zone, self._given_order, self._relative = stamps, zone, order, relative
+        self._cached = lru_cache(maxsize=2**16)(self._meanings)  # each load repeats the same stamps
         self._progress: dict[Hashable, _Progress] = {}
         self.notes: list[str] = []  # what was settled, for the user to see
 
@@ -52,9 +53,8 @@ class TimeColumn:
         Rows that share a time must differ in `series`, since a series that repeats a local time in autumn
         has reached the second of the two hours.
         """
-        if stamp != self._last[0]:
-            self._last = stamp, self._meanings(stamp)
-        early, late = self._last[1][0], self._last[1][-1]
+        meanings = self._cached(stamp)
+        early, late = meanings[0], meanings[-1]
         if early == late:
             self._progress[series] = _Progress(early)
             return early
@@ -70,7 +70,7 @@ class TimeColumn:
         return late if second != now.newest_first else early
 
     def _meanings(self, stamp: str) -> list[float]:
-        text = stamp
+        text = _SHORT_YEAR.sub(r"\g<1>20", stamp)
         if parts := _DAY_AND_MONTH.match(text):
             day, month = (parts[1], parts[2]) if self._order == "day-first" else (parts[2], parts[1])
             text = f"{day}.{month}.{parts[3]}{text[parts.end() :]}"
@@ -82,11 +82,11 @@ class TimeColumn:
             text = (
                 "-".join(compact.groups()) + " " + (f"{clock[:2]}:{clock[2:]}" if clock.isdigit() else clock)
             )
-        times = possible_times(text, self._zone) or possible_times(f"{text} 00:00", self._zone)
+        times = possible_times(text, self.zone) or possible_times(f"{text} 00:00", self.zone)
         if not times:
             raise ValueError(f"{quoted(stamp)} is not a time")
         if len(times) > 1:
-            first, second = (datetime.fromtimestamp(time, self._zone).time() for time in sorted(times))
+            first, second = (datetime.fromtimestamp(time, self.zone).time() for time in sorted(times))
             if first != second:  # skipped in spring, so written by a clock that had not yet changed
                 return [max(times)]
         return sorted(times)
@@ -138,6 +138,7 @@ class TimeColumn:
 
 def joined_stamp(day: str, clock: str) -> str:
     """One time from a date's cell and a clock's. Of a range such as `00:00 - 00:30`, its start."""
+    clock += ":00" * (clock.isdigit() and len(clock) < 3)  # a bare hour
     span = _CLOCK.fullmatch(clock)
     return f"{day.removesuffix(' 00:00:00').removesuffix(' 00:00')} {span[1] if span else clock}"
 

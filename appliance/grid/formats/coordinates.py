@@ -26,7 +26,7 @@ def plain_coordinates(path: Path, folder: Path) -> Path:
     numbers = Numbers(
         (cell for _, cells in records for cell in cells[1:3]), separator if separator == ";" else ","
     )
-    rows, faults = [], []
+    rows, faults = list[str](), list[str]()
     for line, (bus, *place) in records:
         try:
             x, y = map(numbers.of, place[:2])

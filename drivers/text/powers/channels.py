@@ -1,13 +1,14 @@
 """A table's cells, gathered into a channel for each load and each thing measured of it."""
 
 import math
+import re
 from array import array
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from drivers.errors import Fault, InputError
-from drivers.text.headings import Column, unit_in
-from drivers.text.plain import quoted
+from drivers.text.headings import Column, column_of, unit_in
+from drivers.text.plain import folded, quoted
 from drivers.text.powers import words
 from drivers.text.powers.hints import Hints, Marks, Quantity
 from drivers.text.powers.layout import Layout, Value
@@ -18,6 +19,8 @@ MAX_VALUES = 20_000_000
 MAX_CHANNELS = 200_000
 MAX_VALUE = 1e12
 MAX_FAULTS = 20
+
+_OWN_ZONE = re.compile(r"^\d{9}|:\d\d.*(Z|UTC|GMT|[+-]\d\d)")
 
 
 @dataclass
@@ -44,6 +47,8 @@ class Gathered(NamedTuple):
 
 def gather(table: Table, layout: Layout, hints: Hints) -> Gathered:
     """A column with no number in it holds remarks, and is passed over. Raises InputError."""
+    if (size := _lines_in(table) * len(layout.values)) > MAX_VALUES:
+        raise InputError(Fault(table.path, "", f"its {size:,} values are over the limit of {MAX_VALUES:,}"))
     numbers = table.numbers([value.column for value in layout.values])
     times = table.times(layout.time, hints.zone, hints.dates, hints.relative)
     channels: dict[tuple[object, ...], Channel | None] = {}
@@ -58,7 +63,7 @@ def gather(table: Table, layout: Layout, hints: Hints) -> Gathered:
         load = cells[layout.load.position] if layout.load else ""
         if load.lower() in ("total", "sum") and not hints.is_load(load):
             continue
-        series = (load.lower(), *(cells[position] for position in tag_positions))
+        series = (folded(load), *(cells[position] for position in tag_positions))
         stamp = stamp_of(cells, layout.time)
         try:
             when = [
@@ -96,10 +101,19 @@ def gather(table: Table, layout: Layout, hints: Hints) -> Gathered:
     ]
     if faults or not numeric:
         raise InputError(*faults[:MAX_FAULTS] or [Fault(table.path, "", "holds no values")])
+    if not hints.relative and not _OWN_ZONE.search(stamp_of(table.first, layout.time)):
+        notes.append(f"times are taken as {times.zone}")
     filled = [c for c in channels.values() if c and not all(map(math.isnan, c.values))]
     return Gathered(
         filled, layout.marks, [*_account(table, layout, numeric), *times.notes, *dict.fromkeys(notes)]
     )
+
+
+def _lines_in(table: Table) -> int:
+    """Counted as bytes, to refuse a huge file at once. A workbook's rows are counted as they are read."""
+    with table.path.open("rb") as stream:
+        blocks = iter(lambda: stream.read(2**20), b"") if table.separator else ()
+        return sum(block.count(b"\n") for block in blocks) - table.body
 
 
 def _channel(
@@ -108,7 +122,9 @@ def _channel(
     """None for rows of something else, such as gas."""
     register = cells[layout.register.position] if layout.register else ""
     written = cells[value.unit_column.position] if value.unit_column and value.quantity == "p" else ""
-    unit = value.column.unit or unit_in(written) or _unit_in_titles(table, value)
+    unit = (
+        value.column.unit or unit_in(written) or column_of(0, register).unit or _unit_in_titles(table, value)
+    )
     unit = "mW" + unit[2:] if "mW" in value.column.heading + written else unit
     known = words.unit_of(unit)
     quantity = known.quantity if known and value.quantity == "p" else value.quantity
@@ -123,6 +139,7 @@ def _channel(
         unit = "kwh"
         notes.append(f"no unit is given, so energies are taken as kWh; if not, give {hints.how('unit')}")
     load = cells[layout.load.position] if layout.load else value.load
+    load = load[2:-1] if load.startswith('="') else load  # which keeps a spreadsheet from rounding a long id
     label = " ".join(filter(None, ("" if value.clock else value.column.heading, register)))
     sign = (words.direction_of(register) if quantity != "volts" else 0) or value.sign
     return Channel(load, label, quantity, unit, sign, value.phase)
@@ -130,8 +147,10 @@ def _channel(
 
 def _unit_in_titles(table: Table, value: Value) -> str:
     """As in `Unit,kWh` or `Consumption in kWh`, if the titles name just one."""
-    found = {unit_in(word) for _, cells in table.titles for cell in cells for word in cell.split()}
-    units = [unit for unit in found if "w" in unit and len(unit) > 1]
+    cells = [cell for _, row in table.titles for cell in row]
+    # A lone W within a title may be an initial, or West.
+    found = {unit_in(word) for cell in cells for word in cell.split() if len(word) > 1 or word == cell}
+    units = [unit for unit in found if "w" in unit]
     return units[0] if len(units) == 1 and value.quantity == "p" else ""
 
 

@@ -63,12 +63,16 @@ def find_layout(table: Table, hints: Hints) -> Layout:
     if register and register.key not in ("register", "direction") and any(c.key == "p_kw" for c in sample):
         register = None  # `p_kw` has its own sign, and a load's `type` is a remark
     for taken in (*units, interval, register, *map(table.column, (*hints.p, *hints.q, *hints.volts))):
-        sample.pop(taken, None)
+        if taken:
+            sample.pop(taken, None)
     repeats = len({stamp_of(row, time) for row in rows}) < 0.75 * len(rows)
     load = table.column(hints.load) if hints.load else _load_column(sample, repeats, hints)
-    sample.pop(load, None)
+    if load:
+        sample.pop(load, None)
 
-    marks: Marks | None = "start" if any(words.START.search(column.key) for column in time) else None
+    from_hour_0 = len(time) > 1 and any(row[time[1].position] == "0" for row in rows)
+    starts = from_hour_0 or any(words.START.search(column.key) for column in time)
+    marks: Marks | None = "start" if starts else None
     if day := _day_columns(list(sample)):
         values, marks = day
     else:
@@ -96,6 +100,8 @@ def _holds_registers(column: Column, cells: Sequence[str]) -> bool:
 
 def _unit_column(column: Column, units: list[Column]) -> Column | None:
     """The next to its right, or else the last."""
+    if column.unit:
+        return None
     return next((unit for unit in units if unit.position > column.position), units[-1] if units else None)
 
 
@@ -171,9 +177,8 @@ def _values(table: Table, sample: dict[Column, list[str]], long: bool, hints: Hi
     loads = {value.load for value in values if value.quantity == "p"}
     if len(loads) == 1:
         values = [value._replace(load=value.load or next(iter(loads))) for value in values]
-    values = [
-        value for value in values if value.quantity in hints.wanted and (value.load in loads or not loads)
-    ]
+    owners = {load.lower() for load in loads}
+    values = [v for v in values if v.quantity in hints.wanted and (v.load.lower() in owners or not loads)]
     if not values:
         raise InputError(Fault(table.path, "", f"has no column of power; name it with {hints.how('p')}"))
     return values
@@ -198,7 +203,7 @@ def _recognised(sample: dict[Column, list[str]], long: bool, hints: Hints) -> It
         if not long and hints.is_load(_bare(column)):
             yield Value(column, _bare(column), unit.quantity if unit else "p")
         elif not (
-            not column.key
+            (not column.key and len(sample) > 1)
             or (_is_text(cells) and (owner or not quantity))
             or (column.unit and not unit)
             or words.FOREIGN.search(column.name)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from drivers.errors import Fault, InputError
-from drivers.text.plain import plain_key, quoted
+from drivers.text.plain import folded, plain_key, quoted
 from drivers.text.powers import words
 from drivers.text.powers.channels import Channel, gather, listed
 from drivers.text.powers.hints import Hints, Marks
@@ -79,7 +79,7 @@ def read_powers(path: Path, hints: Hints) -> Powers:
     converter = _Converter(path, tracks, marks, hints, powers)
     by_load = defaultdict[str, list[_Track]](list)
     for track in tracks:
-        by_load[track.channel.load.lower()].append(converter.in_kw(track))
+        by_load[folded(track.channel.load)].append(converter.in_kw(track))
     joined = (_joined(tracks, marks, converter.tally) for _, tracks in sorted(by_load.items()))
     powers.series = [series for series in joined if len(series.times)]
     if not powers.series:
@@ -115,6 +115,8 @@ class _Converter:
         self._path, self._marks, self._hints, self._powers = path, marks, hints, powers
         self.tally = Counter[str]()
         steps = np.concatenate([np.diff(track.times) for track in tracks])
+        if not len(steps):
+            steps = np.diff(np.unique(np.concatenate([track.times for track in tracks])))
         self._step_s = usual_step(steps) if len(steps) else 0.0
         self._p_unit = next((t.channel.unit for t in tracks if t.channel.quantity == "p"), "")
         # One column holds one kind, so its meters vote. A register that stands still is like the others.
@@ -148,7 +150,7 @@ class _Converter:
                 Fault(self._path, channel.label, f"{quoted(unit)} is no unit of power or energy")
             )
         if channel.quantity == "p":
-            self._powers.units.add(unit.partition("/")[0].removesuffix("" if known.energy else "h"))
+            self._powers.units.add(unit.lower().partition("/")[0].removesuffix("" if known.energy else "h"))
         scale = known.scale * (channel.sign or 1)
         # Export is written as a positive number by some, and as a negative one by others.
         values = abs(track.values) if channel.sign < 0 and np.nanmax(track.values) <= 0 else track.values
@@ -212,14 +214,11 @@ def _joined(tracks: list[_Track], marks: Marks | None, tally: Counter[str]) -> S
             track.lines[known],
             track.intervals_s[known],
         )
-        siblings = parts[track.channel.quantity]
-        same = (
-            other
-            for channel, other in siblings
-            if (channel.label, channel.phase) == (track.channel.label, track.channel.phase)
-        )
-        if (earlier := next(same, None)) is not None:  # one register whose unit changes on the way
-            np.copyto(earlier, values, where=np.isnan(earlier))
+        siblings, way = parts[track.channel.quantity], (track.channel.sign, track.channel.phase)
+        alike = (other for channel, other in siblings if (channel.sign, channel.phase) == way)
+        # A day tariff's rows and a night tariff's take turns, so neither is a gap in the other.
+        if (earlier := next((other for other in alike if np.isnan(other[at]).all()), None)) is not None:
+            earlier[at] = values[at]
         else:
             siblings.append((track.channel, values))
 
@@ -238,7 +237,12 @@ def _joined(tracks: list[_Track], marks: Marks | None, tally: Counter[str]) -> S
     ends = times + intervals_s if marks == "start" else times
     return Series(
         tracks[0].channel.load,
-        *(column[keep] for column in (lines, times, ends, intervals_s, kw, total("q"))),
+        lines[keep],
+        times[keep],
+        ends[keep],
+        intervals_s[keep],
+        kw[keep],
+        total("q")[keep],
         [phase[keep] for phase in phases("p")],
         [phase[keep] for phase in volts],
     )

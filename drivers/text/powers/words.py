@@ -17,7 +17,7 @@ IDENTITY = re.compile(
 )
 OWNER = re.compile(r"load|home|house|household|meter|customer|trace|site|device")  # or a load's own name
 UNIT_COLUMN = re.compile(r"(.*_)?(units?|uom|einheit|eenheid|unité)(_of_measure(ment)?)?(\.\d+)?")
-START = _words(r"(interval|period)?(start|begin)(s|n|ing|ning)?(time|date)?|from|von")
+START = _words(r"(interval|period)?(start|begin)(s|n|ing|ning)?(time|date)?|from|von|van")
 COUNTER = _words(r"registers?|reading|cumulat\w+|counter|odometer|index|lifetime|\w*stand|[12]\.8\.\d")
 ENERGY = _words(r"energy|energie")
 FOREIGN = _words(
@@ -27,7 +27,7 @@ FOREIGN = _words(
 )
 
 _VOLTAGE = _words(r"voltage|volts?|spannung|leg\dv|v_?rms|^[uv]_?l[123]$")
-_REACTIVE = _words(r"reactive|blind[^\W_]*|^q(?=$|_)")
+_REACTIVE = _words(r"reactive|blind[^\W_]*|q")
 _EXPORT = _words(
     r"export(ed|s)?|returned|received|feed_?in|generat(ion|ed)|produc(tion|ed)|inject(ion|ed|ie)"
     r"|[^\W_]*einspeisung|teruglevering|2\.[78]\.\d"
@@ -40,7 +40,7 @@ _CODES = {"e": 1, "b": -1, "q": 1, "k": -1, "a+": 1, "a-": -1, "gc": 1, "cl": 1,
 _PHASE = re.compile(r"(?<![^\W_])(?:l|ph(?:ase)?_?)([123])(?![^\W_])|(?:phase_?|[(\[])([abc])(?![^\W_])")
 _TARIFF = _words(r"(t|tariff?_?|rate_?)\d|[hn]t|off_?peak|on_?peak")
 _POWER = _words(
-    r"p|value|values|wert|active|real|act|power|energy|energie|demand|[^\W_]*leistung|grid|net|mains|use|load"
+    r"p|value|values|valeur|volume|wert|active|real|act|power|energy|energie|demand|[^\W_]*leistung|grid|net|mains|use|load"
     r"|registers?|reading|cumulative|counter|[^\W_]*stand|electric(ity)?|forecast"
 )
 _FILLER = _words(r"per|half|hour(ly)?|hh|interval|total|global|meter|in|to|from|\d+_?min(ute)?s?")

@@ -57,6 +57,17 @@ LAYOUTS = {
     "a unit in a title": rows(
         "From,2026-03-13\nUnit,Wh\n\ntime,value", lambda t, p: f"{t:%F %R},{p * 500:g}"
     ),
+    "a row of dashes, and a footnote": rows("time,kW\n,-", lambda t, p: f"{t:%F %R},{p}") + "Made by us\n",
+    "no headings": rows("", lambda t, p: f"{t:%F %R},{p}"),
+    "titles that are a table": rows(
+        "Id,Date\n7,13/03/2026\nNote\nTime,W", lambda t, p: f"{t:%F %R},{p * 1000:g}"
+    ),
+    "a time of issue": rows("issue_time,time,p_kw", lambda t, p: f"2026-03-01 12:00,{t:%F %R},{p}"),
+    "short years": rows("time,kW", lambda t, p: f"{t:%d-%b-%y %R},{p}"),
+    "tariffs in turn": rows(
+        "time,register,value",
+        lambda t, p: f"{t:%F %R},Import {'day' if 7 < t.hour < 22 else 'night'} (kWh),{p / 2:g}",
+    ),
     "serial dates": rows("time,kW", lambda t, p: f"{serial(t):.5f},{p}"),
     "thousands": rows("time,W", lambda t, p: f'{t:%F %R},"{p * 1000:,.2f}"'),
     "thousands with no decimals": rows("time,W", lambda t, p: f'{t:%F %R},"{p * 1000:,.0f}"')
@@ -101,6 +112,17 @@ def test_every_layout_gives_the_same_intervals(read, layout):
     (home,) = read(LAYOUTS[layout]).series
     np.testing.assert_allclose(home.kw, KW, atol=1e-6)
     assert list(home.ends) == [end.timestamp() for end in ENDS]
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_hours_count_from_0_or_from_1(read, first):
+    (home,) = read("date,hour,kWh\n" + "".join(f"2026-03-13,{first + k},2\n" for k in range(24))).series
+    assert list(home.ends) == [end.timestamp() for end in ENDS[1:48:2]]
+
+
+def test_a_wide_table_with_reactive_power(read):
+    house, shop = read("time,House_p_kw,house_q_kvar,shop kW,shop kvar\n2026-03-13 10:00,1,2,3,4").series
+    assert (house.kw, house.kvar, shop.kw, shop.kvar) == (1, 2, 3, 4)
 
 
 def test_a_workbook(tmp_path):
@@ -191,10 +213,11 @@ def test_a_comma_that_nothing_explains_is_refused(read):
 def test_the_account_names_every_column(read):
     account = read("dataid,time,grid,leg1v,note\n4,2026-03-01 10:00,1,120,x").account
     assert account[0] == "time: 'time'; load: 'dataid'; power: 'grid'; voltage: 'leg1v'; passed over: 'note'"
-    assert "no unit is given, so kW is taken" in account[1]
+    assert account[1] == "times are taken as UTC"
+    assert "no unit is given, so kW is taken" in account[2]
 
 
-def test_too_many_values_are_refused_at_the_limit(read, monkeypatch):
+def test_too_many_values_are_refused_unread(read, monkeypatch):
     monkeypatch.setattr(channels, "MAX_VALUES", 10)
-    with pytest.raises(InputError, match="line 12: over the limit of 10 values"):
+    with pytest.raises(InputError, match="its 96 values are over the limit of 10"):
         read(LAYOUTS["serial dates"])

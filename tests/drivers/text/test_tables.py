@@ -36,6 +36,11 @@ def test_the_same_rows_however_saved(table, text, required):
     ]
 
 
+def test_no_entry_of_a_list_passes_for_units_a_total_or_a_footnote(table):
+    rows = table("topic,load,unit,time,\na,x,W,ts\nb,y,kW,\ntotal,,,\nc\n")
+    assert [row.cells["topic"] for row in rows] == ["a", "b", "total", "c"]
+
+
 def test_rows_know_their_lines(table):
     assert [row.line for row in table('Title\ntopic,note\n\na,"two\nlines"\nb,\n')] == [4, 6]
 
