@@ -94,6 +94,8 @@ class Meter(Section):
     """The seconds that a value covers, or where the payload has them."""
     time_marks: Literal["end", "start"] = "end"
     """Which end of the interval the time is."""
+    on_change: bool = False
+    """It reports only when its power changes, so each value holds until the next."""
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
@@ -117,6 +119,7 @@ class Meter(Section):
             f"shelly takes no {', '.join(mapped)}": self.format == "shelly" and mapped,
             "a counter needs a `unit` of energy, such as kWh": self.counter and not energy,
             "an energy needs `counter: true` or an `interval_s`": energy and not timed,
+            "`on_change` is for an instant power, not an average or a counter": self.on_change and timed,
         }
         causes = [cause for cause, broken in rules.items() if broken]
         return causes if self.topic else causes[:1]
@@ -135,10 +138,12 @@ class Meter(Section):
             if self.format == "json"
             else self.format == "shelly" and self.topic.endswith("/voltage")
         )
+        read, split = meter_format(self.format, self.topic, **mapping)
+        has_wildcard = "+" in self.topic or "#" in self.topic
         return MeterSpec(
             self.topic,
             load,
-            meter_format(self.format, self.topic, **mapping),
+            read,
             self.error,
             self.scale,
             ZoneInfo(zone),
@@ -148,4 +153,7 @@ class Meter(Section):
             volts_scale=self.volts_scale if self.volts else None,
             volts_error=self.volts_error,
             zero=meaning_of_zero(self.format, mapped="p" in mapping or "volts" in mapping),
+            split=split,
+            on_change=self.on_change,
+            sums_topics=has_wildcard and load is not None and self.format != "shelly",
         )

@@ -3,13 +3,17 @@
 from functools import partial
 from typing import Any, Literal
 
+import orjson
+
 from drivers.meters.dsmr import read_telegram
 from drivers.meters.mapping import Mapping
 from drivers.meters.quantity import Quantity, by_phase, quantity, summed
-from drivers.meters.report import Format, Report, UnusableError
+from drivers.meters.report import Format, Report, Split, UnusableError
 from drivers.meters.shelly import read_shelly
+from drivers.meters.values import number_or_nan
 from drivers.meters.zeros import Zero
 from drivers.mqtt.message import Message
+from drivers.mqtt.payloads import parse_json
 
 FormatName = Literal["default", "json", "number", "tasmota", "shelly", "zigbee2mqtt", "dsmr", "amsleser"]
 
@@ -43,7 +47,11 @@ _MAPPINGS: dict[FormatName, Mapping] = {
         "Time",
     ),
     "zigbee2mqtt": Mapping(
-        "W", _zigbee_total("power"), _zigbee_total("power_reactive"), _zigbee("voltage", "voltage")
+        "W",
+        _zigbee_total("power"),
+        _zigbee_total("power_reactive"),
+        _zigbee("voltage", "voltage"),
+        "last_seen",
     ),
     "dsmr": Mapping(
         "kW",
@@ -64,10 +72,10 @@ _MAPPINGS: dict[FormatName, Mapping] = {
 }
 
 
-def meter_format(name: FormatName, topic_filter: str, **changes: Any) -> Format:
+def meter_format(name: FormatName, topic_filter: str, **changes: Any) -> tuple[Format, Split | None]:
     """`changes` replace fields of the format's Mapping. A quantity is a formula, or one for each phase."""
     if name == "shelly":
-        return partial(read_shelly, topic_filter)
+        return partial(read_shelly, topic_filter), None
     mapping = _MAPPINGS[name]
     energy = changes.get("unit", mapping.unit).endswith("h")
     for key in changes.keys() & {"p", "q", "volts"}:
@@ -78,7 +86,7 @@ def meter_format(name: FormatName, topic_filter: str, **changes: Any) -> Format:
     if "p" in changes:
         changes.setdefault("q", Quantity())  # the format's own Q belongs to its own P
     mapping = mapping._replace(**changes)
-    return partial(_READERS[name], mapping) if name in _READERS else mapping.read
+    return partial(_READERS[name], mapping) if name in _READERS else mapping.read, mapping.split
 
 
 def meaning_of_zero(name: FormatName, mapped: bool) -> Zero:
@@ -110,7 +118,24 @@ def _read_channels(mapping: Mapping, message: Message) -> Report:
 def _read_zigbee(mapping: Mapping, message: Message) -> Report:
     if b'"battery' in message.payload and mapping.volts is _MAPPINGS["zigbee2mqtt"].volts:
         mapping = mapping._replace(volts=Quantity())  # `voltage` is then the battery's
+    if b'"producing"' in message.payload and not _gives_direction(mapping):
+        message = _with_signs(message)
     return _read_channels(mapping, message)
+
+
+def _gives_direction(mapping: Mapping) -> bool:
+    return bool(mapping.p and "reversed if" in mapping.p.text)
+
+
+def _with_signs(message: Message) -> Message:
+    """Two-way clamps send a magnitude, and `energy_flow` beside it. Some can be set to send a sign too."""
+    if not isinstance(body := parse_json(message.payload), dict):
+        return message
+    for key in [key for key, word in body.items() if key.startswith("energy_flow") and word == "producing"]:
+        power = "power" + key.removeprefix("energy_flow")
+        if number_or_nan(body.get(power)) > 0:
+            body[power] = number_or_nan(body[power], -1)
+    return message._replace(payload=orjson.dumps(body))
 
 
 _READERS = {

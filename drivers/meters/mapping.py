@@ -1,7 +1,9 @@
 """Formats that are only a matter of where the numbers stand: JSON by formulas, and bare numbers."""
 
+import re
 from typing import NamedTuple
 
+from drivers.meters.batch import split_batch
 from drivers.meters.paths import parse_formula
 from drivers.meters.quantity import Quantity
 from drivers.meters.report import Report, UnusableError
@@ -10,6 +12,8 @@ from drivers.mqtt.message import Message
 from drivers.mqtt.payloads import parse_json, payload_text
 
 MAX_INTERVAL_S = 86_400.0
+
+_LAST_SEEN = re.compile(r"last[ _-]?(seen|heard)", re.I)
 
 
 class Mapping(NamedTuple):
@@ -38,10 +42,19 @@ class Mapping(NamedTuple):
                 report = report._replace(interval_s=0.0)  # the site's interval is not that of a last gasp
             return report._replace(no_power=unusable if self.p.text else None)
 
+    def split(self, message: Message) -> list[Message]:
+        if not (self.time and self.p):
+            return [message]
+        values = [f for each in (self.p, self.q, self.volts) for f in (each.whole, *each.phases) if f]
+        if isinstance(self.interval_s, str):
+            values.append(parse_formula(self.interval_s))
+        return split_batch(parse_formula(self.time), values, message)
+
     def _report(self, payload: object) -> Report:
         times = parse_formula(self.time).pick(payload) if self.time else []
         interval_s = 0.0 if self.counter else self._interval(payload)
-        return Report((), (), times[0][1] if times else None, interval_s, volts=self.volts.volts(payload))
+        time, cached = (times[0][1], bool(_LAST_SEEN.search(self.time or ""))) if times else (None, False)
+        return Report((), (), time, interval_s, volts=self.volts.volts(payload), may_be_cached=cached)
 
     def _with_power(self, report: Report, p: list[float], phases_p: list[float], payload: object) -> Report:
         factor = KILO[self.unit]

@@ -1,17 +1,18 @@
 """One meter: its messages in, and out each thing that it has to say, once and at its true time."""
 
 import math
+import sys
 from collections import deque
 from datetime import UTC, tzinfo
 from typing import Literal, NamedTuple
 
-from drivers.meters.clock import MeterClock, is_prompt
+from drivers.meters.clock import PROMPT_S, MeterClock, is_prompt
 from drivers.meters.counter import Count, EnergyCounter, Mean
 from drivers.meters.coverage import Coverage
 from drivers.meters.parts import Parts
 from drivers.meters.phases import adding_up
 from drivers.meters.reading import Reading, Voltage
-from drivers.meters.report import Format, Note, Report, UnusableError
+from drivers.meters.report import Format, Note, Report, Split, UnusableError
 from drivers.meters.values import scaled
 from drivers.meters.zeros import Zero, ZeroJudge, is_last_gasp
 from drivers.mqtt.message import Message
@@ -40,6 +41,9 @@ class MeterSpec(NamedTuple):
     volts_scale: float | None = 1.0  # None where its voltage is not to be used
     volts_error: float = VOLTS_ERROR
     zero: Zero = Zero.DEAD
+    split: Split | None = None
+    on_change: bool = False  # a value holds until the next
+    sums_topics: bool = False  # each topic that the filter matches is a channel of the load
 
 
 class Meter:
@@ -59,16 +63,34 @@ class Meter:
         self._last_stamped = -math.inf
         self._last_live = -math.inf  # when it surely had a voltage
         self._gap_s = 0.0
+        self._in_batch = False
 
     def read(self, message: Message) -> list[Reading | Voltage]:
         """Raises UnusableError or PayloadError."""
+        messages = self._spec.split(message) if self._spec.split else [message]
+        self._in_batch = len(messages) > 1
+        if not self._in_batch:
+            return self._read_one(messages[0])
+        told = []
+        for each in messages:
+            try:
+                told += self._read_one(each)
+            except UnusableError as unusable:  # it must not cost the rest of the batch
+                self._note(unusable.problem, unusable.detail)
+        return told
+
+    def _read_one(self, message: Message) -> list[Reading | Voltage]:
         report, arrival = self._spec.format(message), message.arrival
         if report is None:
             return []
         stamp = self._clocks["power"].stamp(report.time, arrival)
         if stamp is not None and self._spec.stamps_start:
             stamp += report.interval_s
-        if message.retained and (stamp is None or not is_prompt(arrival - stamp)):
+        if report.may_be_cached and stamp is not None and arrival - stamp > PROMPT_S:
+            raise UnusableError("stale_cached", f"the device was last seen {arrival - stamp:.0f} s before")
+        if self._spec.on_change and message.retained:
+            stamp = None  # however old it is, it still holds
+        elif message.retained and (stamp is None or not is_prompt(arrival - stamp)):
             raise UnusableError("stale_retained", "a retained message that is old, or of unknown age")
         if (report := self._parts.whole(report, arrival)) is None:
             return []
@@ -123,12 +145,14 @@ class Meter:
         if last_values is not None and arrival - last_arrival > 1:  # a batch is one delivery
             self._gap_s = max(arrival - last_arrival, 0.8 * self._gap_s)
         self.silent_after = arrival + max(3 * self._gap_s, 3 * report.interval_s, SHORTEST_SILENCE_S)
+        if self._spec.on_change:
+            self.silent_after = sys.float_info.max  # heard, and never overdue
 
     def _true_time(self, kind: Kind, report: Report, stamp: float, arrival: float) -> float:
         if kind not in self._clocks:
             self._clocks[kind] = MeterClock(self._spec.zone, self._note)
         self._clocks[kind].follow(self._clocks["power"])
-        instant = not report.interval_s and report.counter_step is None
+        instant = not report.interval_s and report.counter_step is None and not self._in_batch
         return self._clocks[kind].true_time(stamp, arrival, report.interval_s, instant)
 
     def _means(self, report: Report, time: float) -> list[Mean]:

@@ -11,6 +11,7 @@ MAX_FORMULA_CHARACTERS = 1000
 MAX_SEARCHED = 500  # members of one array or object
 
 _OPERATOR = re.compile(r"\s+([+|-])\s+")
+_REVERSED = re.compile(r"(?P<path>.+?)\s+reversed if\s+(?P<place>.+?)\s*=\s*(?P<words>[^]=]+)")
 _STEP = re.compile(
     r"""\.?(?: \[?"(?P<double>[^"]*)"\]? | \[?'(?P<single>[^']*)'\]?
              | \[(?P<key>[^]=]+)=(?P<value>[^]]*)\] | \[(?P<index>\d+|\*)\] | (?P<name>[^].["']+) )""",
@@ -23,6 +24,19 @@ Step = str | tuple[str, str]  # a key, an index or "*"; or the key and the value
 class Term(NamedTuple):
     sign: int
     steps: tuple[Step, ...]
+    direction: tuple[Step, ...] = ()  # where a word says which way the power flows
+    reversing: tuple[str, ...] = ()  # the words that turn the sign
+
+    def pick(self, payload: object) -> list[tuple[int, object]]:
+        values = _follow(payload, self.steps)
+        if not self.direction:
+            return [(self.sign, value) for value in values]
+        words = _follow(payload, self.direction)
+        words = words * len(values) if len(words) == 1 else words
+        if len(words) != len(values) or None in words:
+            return []  # a power of unknown direction is no value
+        signs = [-self.sign if str(word).strip().lower() in self.reversing else self.sign for word in words]
+        return list(zip(signs, values, strict=True))
 
 
 class Formula(NamedTuple):
@@ -32,9 +46,8 @@ class Formula(NamedTuple):
     def pick(self, payload: object) -> list[tuple[int, object]]:
         """Each signed value of the first alternative whose terms are all there; empty if there is none."""
         for terms in self.alternatives:
-            found = [(term.sign, _follow(payload, term.steps)) for term in terms]
-            if all(values for _, values in found):
-                return [(sign, value) for sign, values in found for value in values]
+            if all(found := [term.pick(payload) for term in terms]):
+                return [signed for values in found for signed in values]
         return []
 
 
@@ -49,8 +62,17 @@ def parse_formula(text: str) -> Formula:
         if operator == "|":
             alternatives.append([])
         negative = (operator == "-") != path.startswith("-")
-        alternatives[-1].append(Term(-1 if negative else 1, _steps(path.removeprefix("-").strip())))
+        alternatives[-1].append(_term(-1 if negative else 1, path.removeprefix("-").strip()))
     return Formula(text, tuple(map(tuple, alternatives)))
+
+
+def _term(sign: int, text: str) -> Term:
+    if found := _REVERSED.fullmatch(text):
+        words = tuple(word.strip(" '\"").lower() for word in found["words"].split("/"))
+        return Term(sign, _steps(found["path"]), _steps(found["place"]), words)
+    if " reversed if" in text:
+        raise ValueError(f"{quoted(text)} is not like power reversed if flow=export")
+    return Term(sign, _steps(text))
 
 
 def _steps(path: str) -> tuple[Step, ...]:
@@ -78,13 +100,13 @@ def _follow(payload: object, steps: tuple[Step, ...]) -> list[object]:
         raise PayloadError(f"more than the limit of {MAX_SEARCHED} values to search or add")
     if not steps:
         return payload if isinstance(payload, list) else [payload]
-    found = [_follow(child, steps[1:]) for child in _children(payload, steps[0])]
+    found = [_follow(child, steps[1:]) for child in children(payload, steps[0])]
     if isinstance(payload, list) and not all(found):
         return []  # a phase that lacks the key must not vanish from a sum
     return [value for values in found for value in values]
 
 
-def _children(value: object, step: Step) -> list[object]:
+def children(value: object, step: Step) -> list[object]:
     if isinstance(value, dict) and isinstance(step, str):
         if step == "*":
             return list(value.values())

@@ -45,7 +45,7 @@ def _elements(term: Term, energy: bool) -> Terms:
     at = steps.index("*")
     if not at or not _names_phases(_text(steps[at - 1]), energy):
         return ()
-    return tuple(Term(term.sign, (*steps[:at], index, *steps[at + 1 :])) for index in "012")
+    return tuple(term._replace(steps=(*steps[:at], index, *steps[at + 1 :])) for index in "012")
 
 
 def _in_order(terms: Terms, energy: bool) -> Terms:

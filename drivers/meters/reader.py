@@ -7,6 +7,7 @@ from functools import partial
 
 from typing_extensions import TypedDict
 
+from drivers.meters.channels import Channels
 from drivers.meters.meter import Meter, MeterSpec
 from drivers.meters.reading import Reading, Voltage
 from drivers.meters.report import Problem, UnusableError
@@ -17,6 +18,8 @@ from drivers.mqtt.topics import TopicTree
 from drivers.text.plain import quoted
 
 MAX_LISTED = 20  # entries in each list of the status
+
+_SPARKPLUG = "the payload is Sparkplug B, which is not read; have the gateway publish JSON on another topic"
 
 
 class MeterProblem(TypedDict):
@@ -44,7 +47,7 @@ class MeterReader:
         self._specs = specs
         self._loads = {load.lower(): load for load in loads}
         self._routes = TopicTree[int]()
-        self._meters: dict[tuple[int, str], Meter] = {}  # by the number of the spec, and the load
+        self._meters: dict[tuple[int, str], Meter | Channels] = {}  # by the spec's number, and the load
         self._totals: dict[str, LoadTotal] = defaultdict(LoadTotal)
         self._problems: dict[tuple[str, Problem], tuple[str, int, float]] = {}  # detail, count, arrival
         self._now = 0.0
@@ -53,7 +56,7 @@ class MeterReader:
             if spec.load is not None:
                 meter = self._new_meter(number, spec.topic, spec.load)
                 if spec.has_power:
-                    self._totals[spec.load].expect(meter)
+                    self._totals[spec.load].expect(meter, spec.on_change)
 
     @property
     def places(self) -> list[tuple[str, str]]:
@@ -73,16 +76,17 @@ class MeterReader:
         for number in numbers:
             if meter := self._meter(number, message.topic):
                 try:
-                    readings += self._whole(meter, meter.read(message))
+                    readings += self._whole(number, meter, meter.read(message))
                 except UnusableError as unusable:
-                    self._note(meter.topic, unusable.problem, unusable.detail)
+                    self._refuse(meter.topic, message, unusable.problem, unusable.detail)
                 except PayloadError as error:
-                    self._note(meter.topic, "unreadable", str(error))
+                    self._refuse(meter.topic, message, "unreadable", str(error))
         return readings
 
     def finish(self) -> list[Reading | Voltage]:
         """What is still waiting at the end of a log."""
-        return [reading for meter in self._meters.values() for reading in self._whole(meter, meter.finish())]
+        meters = self._meters.items()
+        return [item for (number, _), meter in meters for item in self._whole(number, meter, meter.finish())]
 
     def status(self, now: float) -> MetersStatus:
         silent = [meter.topic for meter in self._meters.values() if meter.silent_after < now]
@@ -101,7 +105,7 @@ class MeterReader:
             ],
         )
 
-    def _meter(self, number: int, topic: str) -> Meter | None:
+    def _meter(self, number: int, topic: str) -> Meter | Channels | None:
         spec = self._specs[number]
         if spec.load is not None:
             return self._meters[number, spec.load]
@@ -112,19 +116,27 @@ class MeterReader:
         known = self._meters.get((number, load))
         return known or self._new_meter(number, spec.topic.replace("+", name), load)
 
-    def _new_meter(self, number: int, topic: str, load: str) -> Meter:
-        self._meters[number, load] = Meter(self._specs[number], topic, load, partial(self._note, topic))
-        return self._meters[number, load]
+    def _new_meter(self, number: int, topic: str, load: str) -> Meter | Channels:
+        spec, note = self._specs[number], partial(self._note, topic)
+        meter = Channels(spec, load, note) if spec.sums_topics else Meter(spec, topic, load, note)
+        self._meters[number, load] = meter
+        return meter
 
-    def _whole(self, meter: Meter, told: Iterable[Reading | Voltage]) -> list[Reading | Voltage]:
+    def _whole(
+        self, number: int, meter: Meter | Channels, told: Iterable[Reading | Voltage]
+    ) -> list[Reading | Voltage]:
         items: list[Reading | Voltage] = []
         for item in told:
             if isinstance(item, Voltage):
                 items.append(item)
             else:
-                items += (totals := self._totals[meter.load].add(meter, item))
+                items += (totals := self._totals[meter.load].add(meter, item, self._specs[number].on_change))
                 self.counts["readings"] += len(totals)
         return items
+
+    def _refuse(self, topic: str, message: Message, problem: Problem, detail: str) -> None:
+        is_sparkplug = problem == "unreadable" and message.topic.startswith("spBv1.0/")
+        self._note(topic, problem, _SPARKPLUG if is_sparkplug else detail)
 
     def _note(self, topic: str, problem: Problem, detail: str) -> None:
         self.counts[problem] += 1

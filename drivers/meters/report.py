@@ -11,6 +11,7 @@ Problem = Literal[
     "unknown_load",
     "duplicate",
     "stale_retained",
+    "stale_cached",
     "out_of_order",
     "late",
     "bad_time",
@@ -48,6 +49,8 @@ class Report(NamedTuple):
     phases_q: tuple[float, ...] = ()
     volts: tuple[float, ...] = ()  # one value, or L1, L2 and L3 with NaN where unknown, or empty
     no_power: UnusableError | None = None  # why there is only a voltage, where a power was due
+    may_be_cached: bool = False  # its time is when a bridge last heard the device
 
 
 Format = Callable[[Message], Report | None]  # None for a message that is about neither power nor voltage
+Split = Callable[[Message], list[Message]]  # a message for each time that the payload tells of

@@ -23,7 +23,8 @@ _WORST_ERROR = 10.0  # the relative error has no bound where import and export c
 class Share:
     """One meter's recent readings, as stretches of time."""
 
-    def __init__(self) -> None:
+    def __init__(self, holds: bool) -> None:
+        self.holds = holds  # an instant stands until the next, however long that takes
         self.newest: Reading | None = None
         self.used = True  # whether the newest is in a sum of instants already
         self.period_s = _UNKNOWN_PERIOD_S
@@ -34,6 +35,8 @@ class Share:
             self.period_s = abs(reading.time - self.newest.time)
         if reading.interval_s:
             self._keep(reading)
+        elif self.newest and self.holds:
+            self._keep(self.newest._replace(time=reading.time, interval_s=self.period_s))
         elif self.newest and self.period_s:  # an instant stands for the time since the one before
             span = reading._replace(interval_s=min(self.period_s, MAX_SKEW_S))
             if self.spans and (joined_s := self.spans[-1].interval_s + self.period_s) <= _JOINED_S:
@@ -53,6 +56,8 @@ class Share:
     def over(self, window: Reading) -> Reading | None:
         """The meter's mean over a window, if it can tell."""
         parts = [(_overlap(span, window), span) for span in self.touching(window)]
+        if self.holds and self.newest and not self.averages and self.newest.time < window.time:
+            parts.append((min(window.time - self.newest.time, window.interval_s), self.newest))
         if self.averages and any(span.interval_s > 1.5 * window.interval_s for _, span in parts):
             return None  # the longer interval is the window to use
         return _mean(parts) if sum(weight for weight, _ in parts) >= _ENOUGH * window.interval_s else None
@@ -68,12 +73,12 @@ class LoadTotal:
         self._shares: dict[Hashable, Share] = {}
         self._told = Coverage()
 
-    def expect(self, meter: Hashable) -> None:
+    def expect(self, meter: Hashable, holds: bool = False) -> None:
         if meter not in self._shares:
-            self._shares[meter] = Share()
+            self._shares[meter] = Share(holds)
 
-    def add(self, meter: Hashable, reading: Reading) -> list[Reading]:
-        self.expect(meter)
+    def add(self, meter: Hashable, reading: Reading, holds: bool = False) -> list[Reading]:
+        self.expect(meter, holds)
         if len(self._shares) == 1:
             return [reading]
         self._shares[meter].add(reading)
@@ -83,15 +88,16 @@ class LoadTotal:
 
     def _instant(self) -> list[Reading]:
         shares = self._shares.values()
-        fresh = [share.newest for share in shares if share.newest and not share.used]
-        times = [reading.time for reading in fresh]
+        fresh = [share.newest for share in shares if share.newest and (share.holds or not share.used)]
+        periodic = [share for share in shares if not share.holds]
+        times = [share.newest.time for share in periodic if share.newest]
         # Within half the slowest meter's period, each reading pairs with its nearest neighbours.
-        allowed = min(max(_LEAST_SKEW_S, *(share.period_s / 2 for share in shares)), MAX_SKEW_S)
-        if len(fresh) < len(shares) or max(times) - min(times) > allowed:
+        allowed = min(max([_LEAST_SKEW_S, *(share.period_s / 2 for share in periodic)]), MAX_SKEW_S)
+        if len(fresh) < len(shares) or (times and max(times) - min(times) > allowed):
             return []
         for share in shares:
             share.used = True
-        return [_sum(fresh, max(times), 0.0)]
+        return [_sum(fresh, max(reading.time for reading in fresh), 0.0)]
 
     def _averages(self, new: Reading) -> list[Reading]:
         """Sums over the meters' own intervals that the new reading touches, the longest first."""
