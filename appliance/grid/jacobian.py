@@ -31,7 +31,8 @@ class Jacobian:
             (leg_admittance(feeder.legs, watts, magnitude * (1 + step))[:, 0] - admittance) / step
             for step in (1e-6, -1e-6)
         )
-        slope = np.where(abs(above) < abs(below), above, below)  # some load models step at their limits
+        # The smaller, since some load models step at their limits.
+        slope: Complexes = np.where(abs(above) < abs(below), above, below)
 
         def at_nodes(per_leg: Complexes) -> sparse.csr_array:
             return across.T @ sparse.diags_array(per_leg) @ across

@@ -11,7 +11,7 @@ from appliance.common.arrays import Complexes
 from appliance.grid.cross_check import doubts
 from appliance.grid.feeder import GROUND, Feeder, Kind
 from appliance.grid.formats.circuit import open_circuit
-from appliance.grid.formats.engine import EngineError
+from appliance.grid.formats.engine import CONTROLS_UNSETTLED, EngineError
 from appliance.grid.network import Network
 from appliance.grid.read_elements import read_elements, read_source_volts
 from appliance.grid.read_loads import read_loads
@@ -106,7 +106,10 @@ def settle(dss: Any, path: Path) -> None:
         # The mode is Snapshot already. Setting it again would reset the controls, and close what they guard.
         dss.Commands("Set MaxIterations=200 MaxControlIter=200\nSolve")
     except EngineError as error:
-        raise InputError(Fault(path, "", f"OpenDSS cannot solve the feeder: {error.args[-1]}")) from error
+        if error.args[0] != CONTROLS_UNSETTLED:
+            raise InputError(Fault(path, "", f"OpenDSS cannot solve the feeder: {error.args[-1]}")) from error
+        log.warning("%s: its controls never settle, so taps and capacitors start where they stopped", path)
+        dss.Solution.SolveNoControl()
     if not dss.Solution.Converged():
         raise InputError(Fault(path, "", "the feeder's power flow does not converge in OpenDSS"))
 

@@ -24,6 +24,7 @@ def _import_opendssdirect() -> Any:
 
 _opendss = _import_opendssdirect()
 EngineError: type[Exception] = _opendss.DSSException  # its args are (number, message)
+CONTROLS_UNSETTLED = 485  # one such number
 
 
 def new_context() -> Any:

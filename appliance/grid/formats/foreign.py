@@ -4,7 +4,12 @@ import re
 from pathlib import Path
 
 _HEAD_BYTES = 8192
-_EXPORT = "export it as an OpenDSS script or a pandapower network. We have tested no converter for it"
+_EXPORT = "export it as an OpenDSS script or a pandapower network. We have no tested converter for it"
+_CONVERSIONS = {
+    "CYME": "install ditto-py[cyme,extras] in an environment of its own, put network.txt, equipment.txt and "
+    "loads.txt in one folder, and run: "
+    "ditto-cli convert --from cyme --to opendss --input FOLDER --output OUT",
+}
 _ADVICE_BY_SUFFIX = {
     ".mat": "save the case as a .m file with MATPOWER's savecase",
     **dict.fromkeys((".p", ".pkl", ".pickle", ".xlsx"), "save a pandapower network with to_json"),
@@ -31,4 +36,4 @@ def refuse_foreign(path: Path) -> None:
         head = file.read(_HEAD_BYTES).replace(b"\0", b"").decode("ascii", "ignore")  # UTF-16 too
     for name, (suffixes, pattern) in _FORMATS.items():
         if suffix in suffixes or re.search(pattern, head, re.MULTILINE | re.DOTALL):
-            raise ValueError(f"its format is {name}, which is not read; {_EXPORT}")
+            raise ValueError(f"its format is {name}, which is not read; {_CONVERSIONS.get(name, _EXPORT)}")

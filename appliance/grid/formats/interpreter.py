@@ -23,7 +23,6 @@ from drivers.errors import Fault, InputError, suggestion
 from drivers.text.plain import read_text
 
 MAX_NESTED_FILES = 50
-_CONTROLS_UNSETTLED = 485  # OpenDSS's error number
 
 
 class Interpreter:
@@ -50,7 +49,7 @@ class Interpreter:
             raise ValueError(f"files are nested more than {MAX_NESTED_FILES} deep")
         self._reading.append(path.resolve())
         self._folder = path.parent
-        self.run(split_statements(path, read_text(path)))
+        self.run(split_statements(path, read_text(path), self._keep if self._forgiving else None))
         self._reading.pop()
 
     def restart(self, hz: float) -> None:
@@ -78,7 +77,7 @@ class Interpreter:
             except (ValueError, OSError) as error:
                 raise InputError(statement.fault(str(error))) from error
             except engine.EngineError as error:
-                if error.args[0] != _CONTROLS_UNSETTLED:
+                if error.args[0] != engine.CONTROLS_UNSETTLED:
                     raise InputError(statement.fault(self.explain(error))) from error
                 self._note("controls", "the controls did not settle in this Solve")
 
@@ -94,7 +93,10 @@ class Interpreter:
         return message[:300]
 
     def _note(self, kind: str, cause: str) -> None:
-        self._slips.setdefault(kind, []).append(self._statement.fault(cause))
+        self._keep(kind, self._statement.fault(cause))
+
+    def _keep(self, kind: str, fault: Fault) -> None:
+        self._slips.setdefault(kind, []).append(fault)
 
     def _slip(self, kind: str, cause: str) -> None:
         if not self._forgiving:
@@ -157,7 +159,7 @@ class Interpreter:
 
     def _edit(self, command: str, element: str, words: list[Word]) -> None:
         kind = self._kind
-        words = spell_out([*self._renamed(words)], engine.properties(kind), f"{kind} property")
+        words = spell_out([*self._renamed(words)], engine.properties(kind), f"{kind} property", self._slip)
         self._version += words
         for word in words:
             screening.check_property(word)
@@ -172,7 +174,7 @@ class Interpreter:
             for name, rows in screening.matrix_rows(words).items():
                 phases = int(self.dss.Properties.Value("phases" if kind == "line" else "nphases"))
                 if rows < phases:
-                    raise ValueError(f"{name} has {rows} of its {phases} rows; part the rows with |")
+                    self._slip("rows", f"{name} has {rows} of its {phases} rows; part the rows with |")
 
     def _renamed(self, words: list[Word]) -> Iterator[Word]:
         for word in words:
@@ -185,7 +187,7 @@ class Interpreter:
                 yield word._replace(name=name)
 
     def _set(self, words: list[Word]) -> None:
-        for word in spell_out(words, engine.options(), "option"):
+        for word in spell_out(words, engine.options(), "option", self._slip):
             if word.name == "datapath":
                 self._change_folder(word.value)
             elif word.name == "mode":  # a change to any mode resets the controls

@@ -45,7 +45,7 @@ class _Network:
             "ext_grid": self._ext_grid, "line": self._line, "trafo": self._trafo,
             "trafo3w": self._trafo3w, "impedance": self._impedance,
             "shunt": self._shunt, "load": self._load, "storage": self._load, "motor": self._motor,
-            "ward": self._ward, "sgen": self._sgen, "gen": self._gen,
+            "ward": self._ward, "xward": self._xward, "sgen": self._sgen, "gen": self._gen,
             "asymmetric_load": self._asymmetric_load, "asymmetric_sgen": self._asymmetric_sgen,
         }  # fmt: skip
         elements |= {table: _refuse for table in tables if table not in {*elements, "bus", "switch"}}
@@ -211,6 +211,16 @@ class _Network:
     def _ward(self, row: Row) -> None:
         self._out.load(*self._at_bus(row), row.pair("ps_mw", "qs_mvar"))
         self._out.shunt(*self._at_bus(row), row.pair("pz_mw", "qz_mvar"))
+
+    def _xward(self, row: Row) -> None:
+        """A ward, and a held voltage behind an impedance."""
+        origin, bus = self._at_bus(row)
+        if origin.in_service:
+            self._ward(row)
+            inner = self._out.bus(f"{row.name}_inner", bus.kv, bus.position)
+            line = LineSequence(row.pair("r_ohm", "x_ohm"))
+            self._out.line(origin, (bus, inner), line, line, None)
+            self._out.regulating_generator(origin, inner, 0, row.number("vm_pu"))
 
     def _sgen(self, row: Row) -> None:
         self._out.generator(*self._at_bus(row), _power(row))

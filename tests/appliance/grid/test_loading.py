@@ -133,6 +133,13 @@ def test_a_feeder_at_zero_volts_is_refused(tmp_path):
         load_feeder(town(tmp_path, "Edit Vsource.source frequency=60\nSet Frequency=50"))
 
 
+def test_controls_that_hunt_are_a_warning(tmp_path, caplog):
+    bank = "New Capacitor.c bus1=end kv=12.47 kvar=1500\nNew CapControl.c capacitor=c element=Line.span"
+    assert load_feeder(town(tmp_path, f"{bank} terminal=2 type=voltage on=119 off=120 deadtime=0")).loads
+    (warning,) = caplog.messages
+    assert "controls never settle" in warning
+
+
 def test_the_later_of_two_line_codes_holds(tmp_path, caplog):
     codes = "New Linecode.c r1=9\n~ x1=9\nNew Linecode.c r1=9\n~ x1=1\nEdit Line.span linecode=c length=1"
     feeder = load_feeder(path := town(tmp_path, codes))

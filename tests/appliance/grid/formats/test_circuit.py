@@ -158,11 +158,7 @@ Help
         ("New Line.b bus1=mid bus2=far lenght=2", "'lenght'; did you mean 'length'?"),
         ("New Line.b bus1=mid bus2=far linecode=cabel", "not found; did you mean 'cable'?"),
         ("New Line.b bus1=mid bus2=far length=long", '"long"'),
-        ("New Line.b bus1=mid bus2=far length=1,5", "decimals take a point"),
-        ("New Line.b bus1=mid,, bus2=far", "a comma has no value"),
         ("New Line.b bus1=mid bus2=far_0.4kV", "only node numbers"),
-        ("New Line.b bus1=mid bus2=far rmatrix=[1 | 0 1]", "2 of its 3 rows"),
-        ("New Line.b bus1=mid bus2=far rmatrix=[1 | 0 1", "never closed"),
         ("New Load.SHOP bus1=mid", "already defined in master.dss, line 5"),
         ("New Circuit.second", "already defined in master.dss, line 2"),
         ("New Generator.g bus1=mid usermodel=mine.dll", "program library"),
@@ -172,8 +168,6 @@ Help
         ("New Load.b bus1=mid kw=NaN", "expected a finite number"),
         ("=", "unknown OpenDSS command '='"),
         ("Set lodmult=2", "did you mean 'loadmult'?"),
-        ("/* the rest", "never closed"),
-        ("/* note */ New Load.b bus1=mid", "a line of its own"),
     ],
 )
 def test_a_slip_is_named_with_its_file_and_line(tmp_path, line, cause):
@@ -192,6 +186,12 @@ def test_a_slip_is_named_with_its_file_and_line(tmp_path, line, cause):
         ("Edit Load.shoq kw=1", "no load 'shoq'; did you mean 'shop'?"),
         ("Disable Line.mian", "did you mean 'main'?"),
         ("SetkVBase bus=nowhere kvll=11", "not found"),
+        ("New Line.b bus1=mid bus2=far r1=1,5", "decimals take a point"),
+        ("New Line.b bus1=mid,, bus2=far", "a comma has no value"),
+        ("/* the rest", "never closed"),
+        ("/* note */ New Load.b bus1=mid", "a line of its own"),
+        ("New Line.b bus1=mid bus2=far rmatrix=[1 | 0 1]", "2 of its 3 rows"),
+        ("New LoadShape.s npts=2 mult=[1 2", "never closed"),
     ],
 )
 def test_a_slip_that_opendss_accepts_is_a_warning(tmp_path, caplog, line, cause):

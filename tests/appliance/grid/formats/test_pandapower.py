@@ -86,6 +86,7 @@ def test_each_kind_of_element(net, tmp_path):
     pp.create_sgen(net, 11, -0.1, 0.05)
     pp.create_motor(net, 6, 0.2, 0.85, efficiency_percent=90, loading_percent=80)
     pp.create_ward(net, 4, 0.1, 0.05, 0.1, 0.02)
+    pp.create_xward(net, 8, 0.1, 0.05, 0.1, 0.02, 1, 30, 1.0)
     pp.create_gen(net, 14, 0.5, vm_pu=1.0)
     net.line.loc[0, ["parallel", "g_us_per_km"]] = 2, 20
     assert_agrees(net, tmp_path)
