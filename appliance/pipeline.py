@@ -101,6 +101,10 @@ class Pipeline:
         ticks = self._aligner.expire(now)
         return self._on_ticks(ticks) if ticks else []
 
+    def note_link_problems(self, problems: dict[int, str]) -> None:
+        """By idcode. They only word the event for a PMU that has sent no data."""
+        self._aligner.note_link_problems(problems)
+
     def finish(self) -> list[Output]:
         outputs = [output for tick in self._aligner.finish() for output in self._on_tick(tick)]
         self.idle()

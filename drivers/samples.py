@@ -21,6 +21,9 @@ class PhasorStation(Protocol):
         """The number by which the site file knows it."""
 
     @property
+    def name(self) -> str: ...
+
+    @property
     def nominal_hz(self) -> float: ...
 
     @property
@@ -50,6 +53,10 @@ class PhasorSample(Protocol):
     @property
     def frequency_hz(self) -> float:
         """NaN if not measured."""
+
+    @property
+    def measured(self) -> bool:
+        """The device reports no error, whatever it says of its clock."""
 
     @property
     def valid(self) -> bool:

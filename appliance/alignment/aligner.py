@@ -13,9 +13,11 @@ from operator import attrgetter
 
 import numpy as np
 
+from appliance.alignment.cadence import Padding, is_blank
 from appliance.alignment.clock import DataClock
 from appliance.alignment.health import HealthWatch, Notice
 from appliance.alignment.source import SILENT_S, ClockStep, PmuStatus, Source
+from appliance.alignment.stations import changes, named
 from appliance.alignment.steps import StepDetector
 from appliance.alignment.tick import Tick
 from appliance.site.pmus import Pmu
@@ -71,7 +73,8 @@ class Aligner:
         now = self._now
         for sample in samples:
             if source := self._by_idcode.get(sample.station.idcode):
-                self._take(source, sample, now)
+                if sample.station is source.station or self._adopt(source, sample, samples, now):
+                    self._take(source, sample, now)
             else:
                 self._watch.stranger(sample.station.idcode)
         while self._open and not (first := self._open[index := min(self._open)]).awaited and not first.held:
@@ -111,7 +114,10 @@ class Aligner:
 
     def count_on_from(self, earlier: "Aligner") -> None:
         for source, before in zip(self._sources, earlier._sources, strict=True):
-            source.counts = before.counts
+            source.counts, source.padding = before.counts, Padding(before.counts["frames"])
+
+    def note_link_problems(self, problems: dict[int, str]) -> None:
+        self._watch.link_problems = problems
 
     def take_notices(self) -> list[Notice]:
         notices = list(self._watch.notices)
@@ -126,14 +132,20 @@ class Aligner:
         return max(self._quiet_at, coasting) + self._clock.steps
 
     def _take(self, source: Source, sample: PhasorSample, now: float) -> None:
-        if sample.station is not source.station:
-            self._configure(source, sample)
         source.counts["frames"] += 1
         source.heard, source.stamp = now, sample.time
         if sample.in_leap_second:  # Unix time has no name for it
             source.counts["leap_second"] += 1
             return
-        if valid := sample.valid:
+        if (phasors := sample.phasors) and not abs(phasors[0]) > 0 and is_blank(sample):
+            if source.padding.covers(source.counts["frames"], source.declared_hz):
+                source.counts["padding"] += 1
+                return
+        else:
+            if abs(sample.time - source.real_stamp - source.period_s) > source.tolerance_s:
+                self._note_odd_step(source, sample.time)
+            source.real_stamp = sample.time
+        if valid := sample.valid or (not source.has_gps and sample.measured):
             self._steps.observe(source, sample.time, now)
         clock, offset = self._clock, sample.time - now
         if offset > source.best_offset:
@@ -223,8 +235,37 @@ class Aligner:
             self._last_time, self._next_coast = multiple / self._coast_hz, multiple + 1
             ticks.append(Tick(self._last_time, np.full(len(self._gains), ABSENT_PHASOR)))
 
+    def _note_odd_step(self, source: Source, stamp: float) -> None:
+        if stamp == source.real_stamp:
+            source.repeats += 1
+        if rate_hz := source.rate_watch.observe(source.real_stamp, stamp):
+            self._watch.changed_rate(source, rate_hz)
+            source.set_rate(rate_hz, stamp)
+
+    def _adopt(
+        self, source: Source, sample: PhasorSample, samples: Sequence[PhasorSample], now: float
+    ) -> bool:
+        """For a station that is not the one in use: a new configuration, or a second with the same idcode."""
+        station, current = sample.station, None if source.is_silent(now) else source.station
+        if current and any(station is each for each in source.passed_over):
+            return False
+        alike = (s.station for s in samples if s.station.idcode == source.idcode and s.time == sample.time)
+        rivals = list({id(each): each for each in alike}.values())
+        if len(rivals) == 1 and current and current != station and 0 <= source.stamp - sample.time < SILENT_S:
+            rivals.insert(0, current)  # it came on another link
+        chosen = named(rivals, source.name) or rivals[0]
+        if len(rivals) > 1:
+            source.passed_over = [each for each in rivals if each is not chosen]
+            if not named(rivals, source.name):
+                self._watch.shares_idcode(source, [each.name for each in rivals])
+        if chosen is station:
+            self._configure(source, sample)
+        return chosen is station
+
     def _configure(self, source: Source, sample: PhasorSample) -> None:
-        known = source.missing
+        known, old = source.missing, source.station
+        if old and (found := changes(old, source.declared_hz, sample.station, sample.rate_hz)):
+            self._watch.reconfigured(source, found)
         source.configure(sample)
         for name in source.missing:
             if name not in known:

@@ -13,6 +13,7 @@ HOLD_S = 2.0  # a timing error must last this long to be worth a notice
 START_S = 10.0  # time enough for a link to connect
 MAX_NOTICES = 1000
 MAX_STRANGERS = 20
+REPEAT_FRAMES, REPEAT_SHARE = 100, 0.1  # so many frames are judged at a time; this share of repeats is told
 
 
 class Notice(NamedTuple):
@@ -28,17 +29,21 @@ class HealthWatch:
         self._health: dict[Source, Health] = dict.fromkeys(sources, "waiting")
         self._changing: dict[Source, tuple[Health, float]] = {}  # to what, and since when
         self._strangers: set[int] = set()
+        self.link_problems: dict[int, str] = {}  # by idcode
+        self._judged = dict.fromkeys(sources, (0, 0))  # its frames and repeats so far
+        self._repeating: set[Source] = set()
+        self._sharing: set[Source] = set()
 
     def review(self, now: float) -> None:
         for source, old in self._health.items():
+            self._review_repeats(source)
             new = self._judge(source, now)
             if self._changing.get(source, (None,))[0] != new:
                 self._changing[source] = new, now
             if new != old and now >= self._changing[source][1] + _hold_s(source, old, new):
                 self._health[source] = new
                 if (old, new) != ("waiting", "ok"):
-                    text = f"PMU {source.idcode} {self._explain(source, new)}"
-                    self.notices.append(Notice(f"pmu_{new}", str(source.idcode), text))
+                    self._tell(f"pmu_{new}", source, self._explain(source, new))
 
     def stranger(self, idcode: int) -> None:
         if len(self._strangers) < MAX_STRANGERS:
@@ -47,6 +52,25 @@ class HealthWatch:
     def lacks(self, source: Source, channel: str) -> None:
         text = f"PMU {source.idcode} sends no channel named {channel!r}{suggestion(channel, source.spare)}"
         self.notices.append(Notice("channel_missing", f"{source.idcode}/{channel}", text))
+
+    def reconfigured(self, source: Source, changes: list[str]) -> None:
+        self._tell("pmu_configuration", source, f"has a new configuration: {'; '.join(changes)}")
+
+    def changed_rate(self, source: Source, rate_hz: float) -> None:
+        if source.counts["padding"] and rate_hz < source.declared_hz:
+            text = (
+                f"is padded into a stream of {source.declared_hz:g} frames/s, and used at its own {rate_hz:g}"
+            )
+        else:
+            text = f"now sends {rate_hz:g} frames/s in place of {source.rate_hz:g}, with no new configuration"
+        self._tell("pmu_rate", source, text)
+
+    def shares_idcode(self, source: Source, names: list[str]) -> None:
+        if source not in self._sharing:
+            self._sharing.add(source)
+            listed = ", ".join(map(repr, names[:8]))
+            text = f"is the idcode of the stations {listed}. The first is used; choose by name with `station`"
+            self._tell("pmu_ambiguous", source, text)
 
     def clock_stepped(self, step_s: float) -> None:
         text = f"The PMUs' time moved by {step_s:+.1f} s against this computer's; states follow the PMUs"
@@ -59,12 +83,29 @@ class HealthWatch:
                 "health": "silent" if source.station and source.is_silent(now) else health,
                 "age_s": max(0.0, now - source.heard) if source.station else None,
                 "rate_hz": source.rate_hz if source.station else None,
+                "declared_rate_hz": source.declared_hz if source.station else None,
                 "clock_offset_s": source.stamp - source.heard - self._clock.steps if source.station else None,
                 "missing_channels": source.missing,
                 "counts": dict(source.counts),
             }
             for source, health in self._health.items()
         ]
+
+    def _tell(self, kind: str, source: Source, text: str) -> None:
+        self.notices.append(Notice(kind, str(source.idcode), f"PMU {source.idcode} {text}"))
+
+    def _review_repeats(self, source: Source) -> None:
+        frames, repeats = self._judged[source]
+        if (new_frames := source.counts["frames"] - frames) < REPEAT_FRAMES:
+            return
+        self._judged[source] = source.counts["frames"], source.repeats
+        share = (source.repeats - repeats) / new_frames
+        if not share:
+            self._repeating.discard(source)
+        elif share >= REPEAT_SHARE and source not in self._repeating:
+            self._repeating.add(source)
+            text = f"repeats {share:.0%} of its time stamps, and those frames are not used; check its clock"
+            self._tell("pmu_repeats", source, text)
 
     def _judge(self, source: Source, now: float) -> Health:
         if source.is_silent(now):
@@ -79,6 +120,8 @@ class HealthWatch:
     def _explain(self, source: Source, health: Health) -> str:
         lead = source.offset - self._clock.offset
         match health:
+            case "silent" if source.station is None and (problem := self.link_problems.get(source.idcode)):
+                return f"has sent no data; its link says: {problem}"
             case "silent" if source.station is None and self._strangers:
                 heard = ", ".join(map(str, sorted(self._strangers)))
                 return f"has sent no data; check its idcode, since data does come from station {heard}"

@@ -7,13 +7,24 @@ from typing import Literal
 
 from typing_extensions import TypedDict
 
+from appliance.alignment.cadence import STEP_TOLERANCE, Padding, RateWatch
 from appliance.site.pmus import Pmu
 from drivers.samples import ABSENT_PHASOR, PhasorSample, PhasorStation
 
 SILENT_S = 1.0  # a PMU is silent after this long, or after SILENT_FRAMES periods if that is longer
 SILENT_FRAMES = 2.5
 OFF_GRID_S = 1e-4
-COUNTS = ("frames", "gaps", "late", "duplicate", "off_grid", "flagged", "wild_clock", "leap_second")
+COUNTS = (
+    "frames",
+    "gaps",
+    "late",
+    "duplicate",
+    "off_grid",
+    "flagged",
+    "wild_clock",
+    "leap_second",
+    "padding",
+)
 
 Health = Literal["waiting", "ok", "silent", "late", "early", "wild_clock"]
 
@@ -22,7 +33,8 @@ class PmuStatus(TypedDict):
     idcode: int
     health: Health
     age_s: float | None  # since its last frame
-    rate_hz: float | None  # as its configuration declares
+    rate_hz: float | None  # as declared, until its stamps keep another pace
+    declared_rate_hz: float | None
     clock_offset_s: float | None  # its stamps less their arrival times, so a link's delay is negative
     missing_channels: list[str]
     counts: dict[str, int]
@@ -40,13 +52,19 @@ class ClockStep:
 class Source:
     def __init__(self, pmu: Pmu, first_channel: int, tick_hz: float) -> None:
         self.idcode = pmu.idcode
+        self.name, self.has_gps = pmu.station, pmu.gps
+        self.passed_over: list[PhasorStation] = []  # other stations with its idcode
         self.channels = range(first_channel, first_channel + len(pmu.channels))
         self.counts = dict.fromkeys(COUNTS, 0)
         self.station: PhasorStation | None = None
         self.missing: list[str] = []
         self.spare: list[str] = []  # what it sends, and the site does not use
-        self.rate_hz = tick_hz
+        self.rate_hz = self.declared_hz = self._grid_hz = tick_hz
         self.period_s = 1 / tick_hz
+        self.tolerance_s = STEP_TOLERANCE / tick_hz  # of a step between stamps
+        self.rate_watch, self.padding = RateWatch(), Padding()
+        self.real_stamp = math.nan  # of its last frame that was not blank
+        self.repeats = 0  # frames with the stamp of the one before
         self.patience_s = SILENT_S
         self.heard = -math.inf  # when its last frame arrived
         self.stamp = -math.inf  # of that frame
@@ -65,17 +83,23 @@ class Source:
         self._frame: int | None = None
 
     def configure(self, sample: PhasorSample) -> None:
-        self.station, self.rate_hz = sample.station, sample.rate_hz
-        self.period_s = 1 / self.rate_hz
-        self.patience_s = max(SILENT_S, SILENT_FRAMES / self.rate_hz)
-        ratio = Fraction(self.rate_hz).limit_denominator(100_000) / self._tick_hz
-        self._frames, self._ticks = ratio.as_integer_ratio()
-        self._frame = None
+        self.station, self.declared_hz = sample.station, sample.rate_hz
+        self.set_rate(sample.rate_hz, sample.time)
         sent = [phasor.name for phasor in sample.station.phasors]
         self._places = [_find(name, sent) for name in self._names]
         self._as_sent = self._places == list(range(len(sent)))
         self.spare = [name for place, name in enumerate(sent) if place not in self._places]
         self.missing = [name for name, place in zip(self._names, self._places, strict=True) if place is None]
+
+    def set_rate(self, rate_hz: float, stamp: float) -> None:
+        self.rate_hz, self.period_s, self.tolerance_s = rate_hz, 1 / rate_hz, STEP_TOLERANCE / rate_hz
+        self.patience_s = max(SILENT_S, SILENT_FRAMES / rate_hz)
+        # Slow frames that lie between the multiples of their period are placed best on the declared grid.
+        on_grid = abs(math.remainder(stamp, self.period_s)) < 0.5 / self.declared_hz
+        self._grid_hz = rate_hz if on_grid else self.declared_hz
+        ratio = Fraction(self._grid_hz).limit_denominator(100_000) / self._tick_hz
+        self._frames, self._ticks = ratio.as_integer_ratio()
+        self._frame = None
 
     def read(self, sample: PhasorSample) -> list[complex]:
         phasors = sample.phasors
@@ -85,11 +109,11 @@ class Source:
 
     def tick_for(self, stamp: float) -> int | None:
         """The tick that a frame serves; None if it is a repeat, or another frame lies nearer that tick."""
-        frame = round(stamp * self.rate_hz)
+        frame = round(stamp * self._grid_hz)
         if frame == self._frame:
             self.counts["duplicate"] += 1
             return None
-        if abs(stamp - frame / self.rate_hz) > OFF_GRID_S:
+        if abs(stamp - frame / self._grid_hz) > OFF_GRID_S:
             self.counts["off_grid"] += 1
         if self._frame is not None and frame > self._frame + 1:
             self.counts["gaps"] += 1

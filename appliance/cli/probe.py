@@ -21,7 +21,10 @@ def register(app: typer.Typer) -> None:
 
 def probe(
     url: Annotated[
-        str, typer.Argument(metavar="URL", help="tcp://, udp://, tcp+udp://, udp-listen:// or serial://")
+        str,
+        typer.Argument(
+            metavar="URL", help="tcp://, udp://, tcp+udp://, tcp-listen://, udp-listen:// or serial://"
+        ),
     ],
     idcode: Annotated[
         int | None,
@@ -46,7 +49,7 @@ def probe(
     import asyncio
 
     from appliance.probe.advice import explain
-    from appliance.probe.report import describe, error_counts
+    from appliance.probe.report import describe, warnings
     from appliance.probe.site_block import site_block
     from appliance.probe.survey import survey
     from drivers.captures.reader import read_configurations
@@ -67,7 +70,7 @@ def probe(
         save.unlink()
 
     stream = result.connection.configuration
-    sections = [list(describe(result, stream)) if stream else [], list(error_counts(result))]
+    sections = [list(describe(result, stream)) if stream else [], list(warnings(result))]
     if stream and result.latest:
         needed_capture = None if address.takes_commands else configuration or save
         sections.append(list(site_block(url, stream, needed_capture)))

@@ -45,6 +45,9 @@ def read_excerpts(site: Site, frames: Iterable[tuple[float, list[Sample]]]) -> d
                 awaited.clear()
         if not awaited:
             break
-    for excerpt in excerpts.values():
-        excerpt.usable = [sample for sample in excerpt.samples if sample.valid]
+    no_gps = {pmu.idcode for pmu in site.pmus if not pmu.gps}
+    for idcode, excerpt in excerpts.items():
+        excerpt.usable = [
+            each for each in excerpt.samples if each.valid or (idcode in no_gps and each.measured)
+        ]
     return excerpts

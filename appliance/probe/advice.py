@@ -16,7 +16,7 @@ _COMMANDS = {
 }
 _WHY_IT_WOULD_NOT_OPEN: dict[int | None, str] = {
     errno.ECONNREFUSED: "Check the port (4712 is usual), and that the device's TCP output is on.",
-    errno.EADDRINUSE: "Another program has that UDP port. Stop `phasoredge run` while you probe.",
+    errno.EADDRINUSE: "Another program has that port. Stop `phasoredge run` while you probe.",
     errno.EADDRNOTAVAIL: "Listen on an address of this machine; the PMU's goes in ?from=.",
     errno.EACCES: "Check this user's rights. A serial port usually needs the dialout group.",
     errno.EAGAIN: "Another program has that serial port. Stop `phasoredge run` while you probe.",
@@ -26,7 +26,14 @@ _WHY_IT_WOULD_NOT_OPEN: dict[int | None, str] = {
 
 def explain(survey: Survey) -> Iterator[str]:
     connection = survey.connection
-    if not connection.counts["links_opened"]:
+    address = connection.address
+    if not connection.counts["links_opened"] and not survey.failure and address.scheme is Scheme.TCP_LISTEN:
+        yield f"No data from {connection.url}: {connection.problem}"
+        steps = [
+            f"Set the device to connect to TCP port {address.port} here, and open that port in the firewall.",
+            "Put its address in ?from=, and wait for its next attempt with a longer --seconds.",
+        ]
+    elif not connection.counts["links_opened"]:
         failure = survey.failure or TimeoutError()
         yield f"Could not open {connection.url}: {reason(failure)}. Nothing was sent."
         steps = [_WHY_IT_WOULD_NOT_OPEN.get(failure.errno) or _check_the_url(connection.address)]
@@ -53,21 +60,19 @@ def _from_what_was_received(survey: Survey) -> Iterator[str]:
     if survey.other_idcode is not None:
         yield f"The device speaks as IDCODE {survey.other_idcode}: give --idcode {survey.other_idcode}."
     if connection.other_sender:
-        yield f"Datagrams from {connection.other_sender} were dropped. If that is the PMU, put it in the URL."
+        yield f"Packets from {connection.other_sender} were dropped. If that is the PMU, put it in the URL."
     if refusal := connection.client.decoder.refusal:
         yield f"Mend the device's configuration, which was refused because {refusal}."
-    if counts["unsupported_frames"]:
-        yield "Set the device to the 2005 or 2011 edition of the standard."
-    if counts["wrong_size_frames"]:
+    if came := connection.what_came():
+        yield f"{came[0].upper()}{came[1:]}."
+    elif counts["wrong_size_frames"]:
         yield "The data does not fit the configuration. Save a new one, or restart the device's output."
     elif counts["unconfigured_frames"]:
         yield "Data came, but no configuration. Give a capture that holds one with --configuration."
         if not address.takes_commands:
             yield "Or wait for one with --seconds 70: many devices send one each minute."
-    elif counts["configuration_frames"] and address.scheme is Scheme.TCP_UDP:
-        yield f"Set the device to send its data to UDP port {address.listen_port} here, and open that port."
     elif counts["configuration_frames"]:
-        yield "The device answers but sends no data here. If it sends over UDP, use tcp+udp://."
+        yield f"The device answers but sends no data here. {connection.where_data_goes()}."
     elif counts["skipped_bytes"]:
         setting = "?baud= and that the line is 8N1" if address.scheme is Scheme.SERIAL else "the port"
         yield f"What came is not C37.118. Check {setting}."

@@ -37,11 +37,25 @@ def describe(survey: Survey, configuration: Configuration) -> Iterator[str]:
         yield from _channels(survey.latest[position] if is_current else _no_values(configuration, station))
 
 
-def error_counts(survey: Survey) -> Iterator[str]:
+def warnings(survey: Survey) -> Iterator[str]:
     counts = survey.connection.counts
-    return (
-        _row("Warning", f"{counts[name]:,} {text}") for name, text in ERROR_COUNTERS.items() if counts[name]
-    )
+    counted = [f"{counts[name]:,} {text}" for name, text in ERROR_COUNTERS.items() if counts[name]]
+    return (_row("Warning", text) for text in (*counted, *_oddities(survey)))
+
+
+def _oddities(survey: Survey) -> Iterator[str]:
+    stamps = survey.timing.stamps
+    if (repeats := len(stamps) - len(set(stamps))) > 1:
+        yield f"{repeats / len(stamps):.0%} of the frames repeat a time stamp; check the device's clock"
+    for idcode, stations in Counter(sample.station.idcode for sample in survey.latest).items():
+        if stations > 1:
+            yield f"{stations} stations have IDCODE {idcode}; keep one entry, whose `station` chooses by name"
+    for sample in survey.latest:
+        if sample.measured and not sample.valid:
+            yield (
+                f"station {sample.station.idcode} has no good time, so its frames would not be used; "
+                "if it is the site's only PMU, `gps: false` uses them"
+            )
 
 
 def _row(label: str, text: str) -> str:

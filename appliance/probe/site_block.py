@@ -29,6 +29,8 @@ def site_block(url: str, configuration: Configuration, capture: Path | None) -> 
             continue
         yield f"  - url: {in_quotes(url)}"
         yield f"    idcode: {station.idcode}"
+        if sum(other.idcode == station.idcode for other in configuration.stations) > 1:
+            yield f"    station: {in_quotes(station.name)}"
         if station.idcode != configuration.idcode:
             yield f"    stream_idcode: {configuration.idcode}"
         if capture:

@@ -69,11 +69,12 @@ class Survey:
         return time.time() > began + max(seconds, SILENCE_S) + two_periods_s
 
     async def _connect(self) -> None:
-        for _ in range(2):
+        client = self.connection.client
+        for is_last in (False, True):
             try:
                 await self.connection.run_once()
             except OSError as error:
-                if not self.connection.client.hung_up_on_cfg3:
+                if is_last or not (client.hung_up_on_cfg3 or client.skips_data_off):
                     self.failure = error
                     return
 

@@ -2,10 +2,11 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from appliance.service.limits import Pace
+from appliance.site.pmus import Pmu
 from appliance.site.schema import Site
 from drivers.c37118.encode import configuration_frame
 from drivers.c37118.frame import Kind
@@ -20,7 +21,7 @@ def pmu_connections(
 ) -> list[PmuConnection]:
     streams = defaultdict[tuple[str, int], list[Configuration]](list)
     for pmu in site.pmus:
-        idcode = pmu.idcode if pmu.stream_idcode is None else pmu.stream_idcode
+        idcode = _stream_idcode(pmu)
         saved = read_configurations(pmu.configuration) if pmu.configuration else []
         streams[pmu.url, idcode] += [
             configuration for configuration in saved if configuration.idcode == idcode
@@ -34,3 +35,13 @@ def pmu_connections(
         take = partial(on_samples, Pace(site.estimator.wait_ms / 1e3))
         connections.append(PmuConnection(url, idcode, take, record, saved))
     return connections
+
+
+def link_problems(site: Site, connections: Sequence[PmuConnection]) -> dict[int, str]:
+    """Why each PMU's link gives no data, by the station's idcode; empty where it does."""
+    problems = {(link.url, link.client.idcode): link.problem for link in connections}
+    return {pmu.idcode: problems[pmu.url, _stream_idcode(pmu)] for pmu in site.pmus}
+
+
+def _stream_idcode(pmu: Pmu) -> int:
+    return pmu.idcode if pmu.stream_idcode is None else pmu.stream_idcode

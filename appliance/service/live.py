@@ -15,7 +15,7 @@ from appliance.reporting import status
 from appliance.service import systemd
 from appliance.service.feed import Feed
 from appliance.service.limits import MessageGate
-from appliance.service.links import pmu_connections
+from appliance.service.links import link_problems, pmu_connections
 from appliance.service.outbox import Outbox, encode
 from appliance.service.publisher import Publisher
 from appliance.site.document import Document
@@ -131,6 +131,7 @@ class Service:
         systemd.notify("READY=1")
         for round_ in itertools.count(1):
             self._report()
+            self._pipeline.note_link_problems(link_problems(self._site.value, self._links))
             sending = f"{sum(link.connected for link in self._links)} of {len(self._links)} streams sending"
             broker = "connected" if self._broker.connected else "away"
             systemd.notify(f"WATCHDOG=1\nSTATUS={sending}; broker {broker}")

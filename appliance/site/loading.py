@@ -56,6 +56,9 @@ def _pmu_faults(site: Document[Site]) -> Iterator[Fault]:
         if (first := firsts.setdefault(pmu.idcode, index)) != index:
             cause = f"{pmu.idcode} is already the idcode of the PMU on line {site.line(('pmus', first))}"
             yield site.fault(("pmus", index, "idcode"), cause)
+        if not pmu.gps and len(site.value.pmus) > 1:
+            cause = "a PMU with no GPS must be the site's only one, as its angles fit no other's"
+            yield site.fault(("pmus", index, "gps"), cause)
         names: dict[str, str] = {}
         for name in pmu.channels:
             if (same := names.setdefault(name.strip().lower(), name)) != name:

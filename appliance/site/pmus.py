@@ -68,13 +68,15 @@ class Pmu(Section):
     file: str | None = Field(None, pattern=r"[^./]")
     """The name of its table or COMTRADE record, which may have wildcards."""
     station: str | None = None
-    """The station's name, in an archive."""
+    """The station's name: in an archive, or where two stations have one idcode."""
     table: Table = Table()
     """What the headings of its table do not say."""
     stream_idcode: Idcode | None = None
     """The stream's, where it differs from the station's, as behind a PDC."""
     configuration: RelativePath | None = None
     """A capture that holds the stream's configuration frame, for a link that cannot ask for it."""
+    gps: bool = True
+    """False uses its frames though its clock is not locked. Only for a site's one PMU."""
     noise: float = Field(1e-4, ge=0, le=0.5)
     """Standard deviation in each frame: relative magnitude, and radians."""
     bias: float = Field(1e-3, ge=0, le=0.5)

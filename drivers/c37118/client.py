@@ -33,6 +33,7 @@ class Event(Enum):
     CHANGE = auto()
 
 
+_OPENING = (State.QUIETING, State.ASKING_CFG3, State.ASKING)
 ASK = Command.SEND_CFG2  # stands for whichever configuration the device is to be asked for
 
 # A pair that is not listed changes nothing. No command is acknowledged, so each is sent until it works.
@@ -82,6 +83,7 @@ class Client:
         self._request = Command.SEND_CFG2
         self._knows_cfg3 = False
         self.hung_up_on_cfg3 = False
+        self.skips_data_off = False  # some devices hang up on a command that soon follows it
         self._timeout_at = math.inf
         self._heard_at = 0.0
         self._changing: set[int] = set()  # the positions of the stations whose STAT says so
@@ -93,7 +95,7 @@ class Client:
     @property
     def silence_s(self) -> float:
         """How long the stream may go without a sample before its link counts as dead."""
-        if self.configuration is None or self.state in (State.QUIETING, State.ASKING_CFG3, State.ASKING):
+        if self.configuration is None or self.state in _OPENING:
             return SILENCE_S
         return max(SILENCE_S, SILENT_PERIODS / self.configuration.rate_hz)
 
@@ -110,12 +112,16 @@ class Client:
         self._changing.clear()
         use_cfg3 = self._wants_cfg3 and not self.hung_up_on_cfg3
         self._request = Command.SEND_CFG3 if use_cfg3 else Command.SEND_CFG2
-        if self._takes_commands:
-            self._enter(State.QUIETING, Command.DATA_OFF, now)
-        else:
+        if not self._takes_commands:
             self._enter(State.LISTENING, None, now)
+        elif self.skips_data_off:
+            self._enter(State.ASKING, ASK, now)
+        else:
+            self._enter(State.QUIETING, Command.DATA_OFF, now)
 
-    def close(self) -> None:
+    def close(self, hung_up: bool = False) -> None:
+        if hung_up and self.state in _OPENING:  # try each way in turn, and keep the one that works
+            self.skips_data_off = not self.skips_data_off
         self.hung_up_on_cfg3 = self.state is State.ASKING_CFG3
         self.decoder.finish()
         # A device that sends over UDP or a serial line would otherwise go on for ever.

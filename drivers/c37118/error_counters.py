@@ -10,6 +10,7 @@ ERROR_COUNTERS = {
     "unsupported_frames": "frames of version 3, the 2024 edition; set the device to the 2011 edition",
     "other_stream_frames": "frames with another IDCODE",
     "stranger_datagrams": "datagrams from another sender",
+    "stranger_connections": "connections from another sender",
     "angles_not_radians": "seconds with an angle beyond a full turn: the device may be sending degrees",
     "polar_as_rectangular": "seconds with phasors that look polar, though FORMAT says rectangular",
     "frequency_near_zero": "seconds with a frequency near 0 Hz: the device may be sending its deviation",

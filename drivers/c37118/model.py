@@ -123,6 +123,11 @@ class Sample(NamedTuple):
         return not self.stat & 0xF000
 
     @property
+    def measured(self) -> bool:
+        """STAT reports no error and no test mode, whatever it says of the clock."""
+        return not self.stat & 0xC000
+
+    @property
     def valid(self) -> bool:
         """Usable, and neither STAT nor the time quality allows a large time error."""
         return not (self.stat or self.time_quality) or (

@@ -16,6 +16,7 @@ class Scheme(StrEnum):
     TCP = "tcp"
     UDP = "udp"
     TCP_UDP = "tcp+udp"
+    TCP_LISTEN = "tcp-listen"
     UDP_LISTEN = "udp-listen"
     SERIAL = "serial"
 
@@ -24,6 +25,7 @@ _OPTIONS = {
     Scheme.TCP: ("cfg",),
     Scheme.UDP: ("cfg", "listen"),
     Scheme.TCP_UDP: ("cfg", "listen"),
+    Scheme.TCP_LISTEN: ("cfg", "from"),
     Scheme.UDP_LISTEN: ("from", "interface"),
     Scheme.SERIAL: ("cfg", "baud"),
 }
@@ -32,10 +34,10 @@ _OPTIONS = {
 @dataclass(frozen=True, slots=True)
 class Address:
     scheme: Scheme
-    host: str = ""  # the device; for udp-listen, a local address or a multicast group
+    host: str = ""  # the device; for a link that listens, a local address or a multicast group
     port: int = 0
     listen_port: int = 0  # where UDP data arrives; 0 is any free port
-    sender: str = ""  # the only host that udp-listen accepts
+    sender: str = ""  # the only host that a listening link accepts
     interface: str = ""  # the network interface on which to join a group
     device: str = ""  # a serial port's path
     baud: int = DEFAULT_BAUD
@@ -60,7 +62,11 @@ def parse_url(url: str) -> Address:
             raise ValueError("expected a device's full path, as in serial:///dev/ttyS0 (three slashes)")
         baud = _number("baud", options.get("baud", str(DEFAULT_BAUD)), MAX_BAUD)
         return Address(scheme, device=device, baud=baud, wants_cfg3=wants_cfg3)
-    host, port = _endpoint(parts, TCP_PORT if scheme in (Scheme.TCP, Scheme.TCP_UDP) else UDP_PORT)
+    host, port = _endpoint(parts, TCP_PORT if scheme.startswith("tcp") else UDP_PORT)
+    if scheme is Scheme.TCP_LISTEN:
+        return Address(
+            scheme, host, port, sender=_sender(host, options.get("from", "")), wants_cfg3=wants_cfg3
+        )
     if scheme is Scheme.UDP_LISTEN:
         sender = _sender(host, options.get("from", ""))
         if not (interface := options.get("interface", "")).isprintable():
@@ -122,7 +128,7 @@ def _sender(host: str, sender: str) -> str:
     if sender:
         return _host(sender.strip("[]"))
     if not is_loopback(host):
-        raise ValueError("add ?from= and the PMU's address: datagrams are accepted from that sender only")
+        raise ValueError("add ?from= and the PMU's address: data is accepted from that sender only")
     return host
 
 

@@ -13,7 +13,7 @@ class Receiver(NamedTuple):
 
     on_bytes: Callable[[bytes], None]
     on_lost: Callable[[OSError], None]
-    on_stranger: Callable[[str], None]  # a datagram from this host was dropped
+    on_stranger: Callable[[str], None]  # a datagram or a connection from this host was dropped
 
 
 class Link(Protocol):

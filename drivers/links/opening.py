@@ -7,6 +7,7 @@ from drivers.c37118.splitter import FrameSplitter
 from drivers.links.address import Address, Scheme
 from drivers.links.link import Link, Receiver
 from drivers.links.tcp import open_tcp
+from drivers.links.tcp_listen import accept_tcp
 from drivers.links.udp import listen_udp, open_udp
 
 OPEN_TIMEOUT_S = 4.0  # long enough for the third SYN
@@ -14,7 +15,7 @@ OPEN_TIMEOUT_S = 4.0  # long enough for the third SYN
 
 async def open_link(address: Address, receiver: Receiver) -> Link:
     """Raises OSError, of which TimeoutError is a kind."""
-    async with asyncio.timeout(OPEN_TIMEOUT_S):
+    async with asyncio.timeout(None if address.scheme is Scheme.TCP_LISTEN else OPEN_TIMEOUT_S):
         match address.scheme:
             case Scheme.TCP:
                 return await open_tcp(address.host, address.port, receiver)
@@ -22,6 +23,8 @@ async def open_link(address: Address, receiver: Receiver) -> Link:
                 return await open_udp(address.host, address.port, address.listen_port, receiver)
             case Scheme.TCP_UDP:
                 return await _open_tcp_udp(address, receiver)
+            case Scheme.TCP_LISTEN:
+                return await accept_tcp(address.host, address.port, address.sender, receiver)
             case Scheme.UDP_LISTEN:
                 return await listen_udp(
                     address.host, address.port, address.sender, address.interface, receiver

@@ -13,7 +13,8 @@ from drivers.c37118.encode import command_frame
 from drivers.c37118.error_counters import ERROR_COUNTERS
 from drivers.c37118.frame import Command
 from drivers.c37118.model import Configuration, Sample
-from drivers.links.address import parse_url
+from drivers.links.address import UDP_PORT, Scheme, parse_url
+from drivers.links.foreign import SAMPLE_BYTES, name_foreign
 from drivers.links.link import Link, Receiver
 from drivers.links.opening import open_link
 from drivers.network.backoff import Backoff
@@ -41,12 +42,13 @@ class PmuConnection:
         self.connected = False  # samples are arriving
         self.problem = ""  # why not
         self.sent: Counter[Command] = Counter()
-        self.other_sender = ""  # the last host whose datagram was dropped
+        self.other_sender = ""  # the last host whose datagram or connection was dropped
         self._on_samples = on_samples
         self._on_bytes = on_bytes
         self._link: Link | None = None
         self._loss: OSError | None = None
         self._woken = asyncio.Event()
+        self._unread = b""  # the start of what came, while no frame has
         self._warned_of: set[str] = set()
 
     @property
@@ -57,11 +59,13 @@ class PmuConnection:
         """Until cancelled."""
         backoff = Backoff()
         while True:
-            began, frames = time.monotonic(), self.counts["data_frames"]
+            began, frames, links = time.monotonic(), self.counts["data_frames"], self.counts["links_opened"]
             try:
                 await self.run_once()
             except OSError as error:
-                self._report(reason(error))
+                self._report(self._explain_failure(error))
+            if self.address.scheme is Scheme.TCP_LISTEN and self.counts["links_opened"] > links:
+                continue  # the device sets the pace, and must find the port open
             if self.counts["data_frames"] > frames and time.monotonic() - began > SILENCE_S:
                 backoff.reset()
             await asyncio.sleep(backoff.next_delay())
@@ -69,15 +73,17 @@ class PmuConnection:
     async def run_once(self) -> None:
         """The life of one link. It ends in OSError, or by being cancelled."""
         self._loss = None
+        if self.address.scheme is Scheme.TCP_LISTEN and not self.problem:
+            self.problem = f"waiting for {self.address.sender} to connect to TCP port {self.address.port}"
         link = await open_link(self.address, Receiver(self._receive, self._lose, self._note_stranger))
-        self._link = link
+        self._link, self._unread = link, b""
         self.counts["links_opened"] += 1
         self.client.open(time.monotonic())
         try:
             while True:
                 await self._wait(self._attend(time.monotonic()))
         finally:
-            self.client.close()
+            self.client.close(hung_up=self._loss is not None)
             self._flush()
             link.close()
             self._link, self.connected = None, False
@@ -119,6 +125,8 @@ class PmuConnection:
                 self.connected, self.problem = True, ""
                 log.info("%s: stream %d is sending", self.url, self.client.idcode)
             self._on_samples(arrival, samples)
+        elif not self.connected and len(self._unread) < SAMPLE_BYTES:
+            self._unread += chunk[:SAMPLE_BYTES]
         if self._on_bytes:  # second, so that recording adds nothing to a state's latency
             self._on_bytes(arrival, chunk)
         if self.client.state is not state:
@@ -130,12 +138,35 @@ class PmuConnection:
 
     def _note_stranger(self, host: str) -> None:
         self.other_sender = host
-        self.counts["stranger_datagrams"] += 1
+        is_tcp = self.address.scheme is Scheme.TCP_LISTEN
+        self.counts["stranger_connections" if is_tcp else "stranger_datagrams"] += 1
+        if is_tcp and not self._link:
+            self.problem = f"waiting for {self.address.sender} to connect, but {host} did and was refused"
+            self._warn_of_errors()
+
+    def what_came(self) -> str:
+        """Names what the device sent in place of data that can be read; empty if that is not known."""
+        if self.counts["data_frames"]:
+            return ""
+        if self.counts["capability_frames"] and not self.configuration:
+            return "only CFG-1 came, which says what the device could send; set it to send CFG-2"
+        if self.counts["unsupported_frames"]:
+            return "frames of the 2024 edition came; set the device to the 2011 edition"
+        return name_foreign(self._unread)
+
+    def _explain_failure(self, error: OSError) -> str:
+        came = self.what_came() if error is self._loss else ""
+        return f"{reason(error)}: {came}" if came else reason(error)
 
     def _explain_silence(self) -> str:
         decoder, silence = self.client.decoder, f"no data for {self.client.silence_s:g} s"
+        if came := self.what_came():
+            return f"{silence}: {came}"
         if self.configuration:
-            return silence
+            answers_only = self.counts["configuration_frames"] and not self.counts["data_frames"]
+            return (
+                f"{silence}, though the device answers. {self.where_data_goes()}" if answers_only else silence
+            )
         if decoder.refusal:
             return f"{silence}: the configuration was refused, as {decoder.refusal}"
         if decoder.other_idcode is not None:
@@ -145,6 +176,14 @@ class PmuConnection:
         if self.counts["unconfigured_frames"]:
             return "data is arriving, but no configuration to read it by has come or was saved"
         return silence
+
+    def where_data_goes(self) -> str:
+        """Advice for a device that gives its configuration, and no data."""
+        if port := self.address.listen_port:
+            return f"Set it to send its data to UDP port {port} here, and open that port"
+        if self.address.scheme is Scheme.TCP:
+            return f"If it sends its data to a UDP port, usually {UDP_PORT}, use tcp+udp:// with ?listen=PORT"
+        return "Check that its data output is on, and where it is sent"
 
     def _report(self, problem: str) -> None:
         if problem != self.problem:

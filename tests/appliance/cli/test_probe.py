@@ -123,7 +123,7 @@ async def test_a_device_that_answers_but_sends_no_data():
         (frame(), HOST, "--configuration"),
         (frame(), "127.0.0.2", "from 127.0.0.2 were dropped"),
         (frame(replace(PLAIN, idcode=8)), HOST, "give --idcode 8"),
-        (by_hand(0x31, bytes(8)), HOST, "0 stations"),
+        (by_hand(0x31, (1000).to_bytes(4) + bytes(4)), HOST, "0 stations"),
         (b"220 mail ready\r\n", HOST, "not C37.118"),
     ],
     ids=["no configuration", "a stranger", "another stream", "a bad configuration", "another protocol"],
