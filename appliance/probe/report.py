@@ -50,7 +50,12 @@ def _oddities(survey: Survey) -> Iterator[str]:
     for idcode, stations in Counter(sample.station.idcode for sample in survey.latest).items():
         if stations > 1:
             yield f"{stations} stations have IDCODE {idcode}; keep one entry, whose `station` chooses by name"
-    for sample in survey.latest:
+    for position, sample in enumerate(survey.latest):
+        if 0 < (blanks := survey.blanks[position]) < len(stamps):
+            yield (
+                f"station {sample.station.idcode} is blank in {blanks / len(stamps):.0%} of the frames, "
+                "as when a concentrator pads a slower PMU"
+            )
         if sample.measured and not sample.valid:
             yield (
                 f"station {sample.station.idcode} has no good time, so its frames would not be used; "

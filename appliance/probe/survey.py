@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
+from appliance.alignment.cadence import is_blank
 from drivers.c37118.client import SILENCE_S
 from drivers.c37118.frame import Command
 from drivers.c37118.model import Configuration, Sample
@@ -36,8 +37,9 @@ class Survey:
         self.failure: OSError | None = None
         self.bytes_received = 0
         self.timing = Timing()
-        self.latest: list[Sample] = []  # the last frame's
+        self.latest: list[Sample] = []  # each station's last, passing over padding
         self.stats: list[Counter[int]] = []  # one a station
+        self.blanks = Counter[int]()  # by the station's position
         self.all_streams = StreamDecoder()  # every stream on the link, until ours sends data
         self._first_arrival = 0.0
         self._keep = keep
@@ -93,12 +95,17 @@ class Survey:
         width = len(configuration.stations)
         if not self.latest or self.latest[0].configuration is not configuration:
             self.timing, self.stats = Timing(), [Counter() for _ in range(width)]
+            self.latest, self.blanks = samples[-width:], Counter()
         current = [sample for sample in samples if sample.configuration is configuration]
         for position, seen in enumerate(self.stats):
             seen.update(sample.stat for sample in current[position::width])
         self.timing.stamps += [sample.time for sample in current[::width]]
         self.timing.arrivals += [arrival] * (len(current) // width)
-        self.latest = current[-width:]
+        for index, sample in enumerate(current):
+            if is_blank(sample):
+                self.blanks[index % width] += 1
+            else:
+                self.latest[index % width] = sample
 
 
 async def survey(

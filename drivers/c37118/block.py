@@ -81,7 +81,8 @@ class Block:
 
     def doubts(self, fields: Fields) -> Iterator[str]:
         """The marks of a home-made sender, as names of counts. Such values are never repaired."""
-        if self.float_frequency and abs(fields[self.frequency_at]) < self.station.nominal_hz / 10:
+        near_zero = self.float_frequency and abs(fields[self.frequency_at]) < self.station.nominal_hz / 10
+        if near_zero and any(fields[self.firsts]):  # padding and a dead line have no frequency
             yield "frequency_near_zero"
         if not self.float_phasors:
             return

@@ -65,13 +65,16 @@ class Aligned:
         self.events = [(notice.kind, notice.text) for notice in aligner.take_notices()]
 
 
-@pytest.mark.parametrize(("blank", "phase", "tick_hz"), [(ZEROS, 0, 50), (ABSENT, 2, 50), (ZEROS, 0, 120)])
+@pytest.mark.parametrize(("blank", "phase", "tick_hz"), [(ZEROS, 3, 50), (ABSENT, 2, 50), (ZEROS, 0, 120)])
 def test_a_padded_pmu_is_used_at_its_own_rate(blank, phase, tick_hz):
     numbers = [*range(1, 151), *range(173, 251)]  # joined between real frames, and with a gap
     frames = [frame(FIFTY, NOON + k / 50, **({} if k % 5 == phase else blank)) for k in numbers]
     run = Aligned(FIFTY, frames, tick_hz)
     assert (run.volts, run.flagged) == ([7200] * sum(k % 5 == phase for k in numbers), 0)
     assert (run.status["rate_hz"], run.status["declared_rate_hz"]) == (10, 50)
+    (warning,) = warnings(run.survey)
+    assert "80% of the frames" in warning
+    assert abs(run.survey.latest[0].phasors[0]) == pytest.approx(7200)
     assert run.events == [
         ("pmu_rate", "PMU 7 is padded into a stream of 50 frames/s, and used at its own 10")
     ]
