@@ -1,7 +1,7 @@
 version: 1
 description: >-
   Every line's impedance is wrong, and so is an off-load tap. A regulator and a capacitor follow their own
-  controls through a load cycle, and report nothing. At the end a fuse blows.
+  controls through a load cycle, and report nothing. Meanwhile a fuse blows.
 feeder: bus33-controlled
 plant:
   edits: [Edit Transformer.works wdg=1 tap=0.975]
@@ -15,10 +15,10 @@ pmus:
   - {idcode: 3, bus: 14, line: Line.14_15}
   - {idcode: 4, bus: 29, line: Line.29_30}
   - {idcode: 5, bus: works}
-meters: {share: 0.6, interval_s: 4, delay_s: 1, volts: true}
+meters: {share: 0.6, interval_s: 4, delay_s: 1, volts: true, last_gasp_share: 1, last_gasp_s: 1}
 timeline:
   - {event: source, at_s: 22, factor: 1.035}
-  - {event: open_line, at_s: 36, for_s: 2, grace_s: 2, element: Line.21_22, phases: [2]}
+  - {event: open_line, at_s: 26, for_s: 9, grace_s: 4, element: Line.19_20, phases: [2]}
 watch: ["18.1", "32.1", works.1]
 limits:
   voltage_rmse: {max: 0.003}
@@ -27,5 +27,8 @@ limits:
   silently_wrong: {max: 0.02}
   false_alarms: {max: 0.005}
   model_errors_named: {min: 1}
+  outages_told: {min: 1}
+  returns_told: {min: 1}
+  undecided: {max: 0.02}
   made_up_events: {max: 0}
   published: {min: 0.97}

@@ -11,6 +11,7 @@ TYPES = {
     "model": "appliance.reporting.messages:Model",
     "state": "appliance.reporting.messages:State",
     "event": "appliance.reporting.messages:Event",
+    "positions": "appliance.reporting.messages:Positions",
     "flows": "appliance.reporting.messages:Flows",
     "alarms": "appliance.reporting.messages:Alarms",
     "status": "appliance.reporting.status:Status",
