@@ -81,6 +81,12 @@ class Element:
         return self.tap[1:] if self.tap else (0.0, 1.0, 1.0)
 
     @property
+    def reach(self) -> tuple[float, float]:
+        """Of its position. That of a tap under control counts steps from a start that may be wrong."""
+        lowest, highest, _ = self.travel
+        return (2 * lowest - highest, 2 * highest - lowest) if self.control else (lowest, highest)
+
+    @property
     def rewires(self) -> bool:
         """Whether moving it changes what is joined to what."""
         return not self.tap and self.kind is not Kind.CAPACITOR

@@ -98,7 +98,9 @@ def unpack(packed: dict[str, Any], problem: Problem, wiring: list[str]) -> Memor
 
 def _check(feeder: Feeder, name: str, position: float) -> None:
     if name in feeder.elements:
-        check_position(feeder.elements[name], position)
+        lowest, highest = feeder.elements[name].reach
+        if not lowest <= position <= highest:
+            check_position(feeder.elements[name], position)
     elif feeder.load_named(name) is not None:
         if (
             position not in (1, 2, 3)

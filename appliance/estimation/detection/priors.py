@@ -28,6 +28,7 @@ ONE_PHASE_SAG = once_in(YEAR)  # that leaves the other phases exactly as they we
 SHORT_CIRCUIT = once_in(MONTH)
 TAP_STEP, CAPACITOR_SWITCHES, SWITCH_OPERATES = once_in(2 * HOUR), once_in(DAY), once_in(MONTH)
 FURTHER_TAP_STEP, MOST_TAP_STEPS = 8.0, 8  # a regulator waits between steps, so each more at once is rare
+STEPS_IN_UNISON = 2 * math.log(10)  # of a bank's steps, one in ten is of several units
 UNWATCHED_TAP_STEP = 0.2  # while no instrument watched, it may have gone anywhere
 WRONG_OFF_LOAD_TAP = 2 * math.log(100)  # one record in twelve, on any of eight other taps
 CHANNEL_FAILS, PMU_FAILS = once_in(3 * YEAR), once_in(YEAR)
@@ -102,6 +103,6 @@ def about_forecast(space: StateSpace) -> Covariance:
     variance = 2.0**2 * space.variance
     variance[space.fast] += (np.array([1.0, 0.5]) / space.relative_sigma[:, 2:]) ** 2
     variance[space.load_unbalance] = 5**2
-    variance[space.impedance] = 0.5**2  # DROP_ERRORS allow for the rest
+    variance[space.impedance] = 1  # DROP_ERRORS allow for the rest
     variance[space.sources] = space.source_variance(0.06, 0.01)[space.sources]
     return Covariance(variance, np.hstack([space.common(1.0), space.common(0.3, across=True)]))

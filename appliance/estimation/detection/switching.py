@@ -1,9 +1,9 @@
 """The table's rows for taps, capacitors and switches that moved with no report."""
 
-from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from itertools import combinations, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,6 @@ from appliance.grid.feeder import Element, Feeder, Kind, Positions
 from appliance.grid.network import Network
 from appliance.grid.powerflow import NUMERICAL_FAILURES, FixedPoint
 from appliance.grid.probes import probe_matrix
-from appliance.grid.tree import Tree
 
 # Each effect takes a power flow, so a cycle works out only so many.
 NEW_EFFECTS_A_CYCLE, RENEWED_EFFECTS_A_CYCLE = 48, 3
@@ -33,6 +32,8 @@ class Effect(NamedTuple):
     """Of one unit of position: the same in either direction, and for a tap, at any distance."""
 
     element: Element
+    bus: int  # its last
+    offset: float  # of a tap: how far it is estimated to be from its position
     phasors: Complexes
     sensors: Floats
     outputs: Singles
@@ -112,6 +113,8 @@ class SwitchingEffects:
         closed, opened = (after, before) if distance > 0 else (before, after)
         return Effect(
             element,
+            int(self._feeder.bus_of_node[element.terminals[-1].max()]),
+            point.tap_offsets(state).get(element.name, 0.0),
             (after.phasors - before.phasors) / distance,
             (after.sensors - before.sensors) / distance,
             ((after.outputs - before.outputs) / distance).astype(np.float32),
@@ -134,12 +137,11 @@ class SwitchingEffects:
 
 def _between_pmus(feeder: Feeder, channels: Channels) -> list[Element]:
     """The transformers with some voltage channels behind them, but not all."""
-    buses = {feeder.buses[feeder.bus_of(probe.nodes[0])] for probe in channels.probes if not probe.element}
-    if len(buses) < 2:
-        return []
-    tree = Tree(feeder)
-    behind = Counter(element for bus in sorted(buses) for element in tree.toward_source(bus))
-    return [e for e, count in behind.items() if e.kind is Kind.TRANSFORMER and count < len(buses)]
+    return [
+        each
+        for each, share in channels.shares_behind(feeder).items()
+        if each.kind is Kind.TRANSFORMER and share < 1
+    ]
 
 
 def switching_hypotheses(
@@ -150,34 +152,42 @@ def switching_hypotheses(
     watched: bool,
 ) -> list[Hypotheses]:
     """`parts` is some × reading: those whose share of an effect may each be off, such as the three phases."""
-    taps, tap_shifts, tap_penalties = list[Shift](), [], list[float]()
-    others, other_shifts, other_penalties = list[Shift](), [], list[float]()
+    taps, tap_shifts, tap_penalties = list[list[Shift]](), [], list[float]()
+    others, other_shifts, other_penalties = list[list[Shift]](), [], list[float]()
+    banks = defaultdict[int, list[tuple[Element, Floats]]](list)
     for effect in effects:
         element, shift = effect.element, whitened(effect)
+        if element.control and element.phases == 1:
+            banks[effect.bus].append((element, shift))
         position, (lowest, highest, step) = positions.get(element.name, element.position), element.travel
         if effect.off_load:
             ratios = 1 + priors.OFF_LOAD_STEP * np.arange(-4, 5)  # from one end of ±2 steps to the other
             distances = [each - position for each in element.position / ratios if abs(each - position) > 1e-3]
-            taps += [Shift(element, float(distance)) for distance in distances]
+            taps += [[Shift(element, float(distance))] for distance in distances]
             tap_shifts.append(np.outer(distances, shift))
             tap_penalties += len(distances) * [priors.WRONG_OFF_LOAD_TAP]
         elif element.tap:
+            position += effect.offset
             steps = np.arange(round((lowest - position) / step), round((highest - position) / step) + 1)
             steps = steps[steps != 0]
             further = priors.FURTHER_TAP_STEP * (np.minimum(abs(steps), priors.MOST_TAP_STEPS) - 1)
-            taps += [Shift(element, distance) for distance in (steps * step).tolist()]
+            taps += [[Shift(element, distance)] for distance in (steps * step).tolist()]
             tap_shifts.append(np.outer(steps * step, shift))
             tap_penalties += [*(priors.TAP_STEP + priors.UNWATCHED_TAP_STEP * abs(steps) + watched * further)]
         else:
-            others.append(Shift(element, -position or 1.0))
-            other_shifts.append(others[-1].distance * shift)
+            others.append([Shift(element, -position or 1.0)])
+            other_shifts.append(others[-1][0].distance * shift)
             other_penalties.append(priors.SWITCH_OPERATES if element.rewires else priors.CAPACITOR_SWITCHES)
+    for together, shift in _in_unison(banks.values()):
+        taps.append(together)
+        tap_shifts.append(shift[None])
+        tap_penalties.append(priors.TAP_STEP + priors.STEPS_IN_UNISON)
     none = np.empty((0, parts.shape[1]))
     stepped, switched = np.vstack([none, *tap_shifts]), np.vstack([none, *other_shifts])
     by_step, by_switch = np.array(tap_penalties)[:, None], np.array(other_penalties)[:, None]
     errors = (
         switched
-        * np.array([1 if move.element.rewires else priors.CAPACITOR_ERROR for move in others])[:, None]
+        * np.array([1 if move.element.rewires else priors.CAPACITOR_ERROR for (move,) in others])[:, None]
     )
     return [
         Hypotheses(Cause.SWITCHING, taps, stepped[:, None], by_step, (priors.TAP_ERROR,), stepped),
@@ -185,6 +195,19 @@ def switching_hypotheses(
             Cause.SWITCHING, others, errors[:, None] * parts, by_switch, priors.SWITCHING_SCALES, switched
         ),
     ]
+
+
+def _in_unison(banks: Iterable[list[tuple[Element, Floats]]]) -> Iterator[tuple[list[Shift], Floats]]:
+    """The units of a bank answer the same change after the same delay, so they often step at once."""
+    for units in (some for bank in banks for size in (2, 3) for some in combinations(bank, size)):
+        for sign in (1, -1):
+            shifts = [Shift(unit, sign * unit.travel[2]) for unit, _ in units]
+            yield (
+                shifts,
+                np.sum(
+                    [each.distance * shift for each, (_, shift) in zip(shifts, units, strict=True)], axis=0
+                ),
+            )
 
 
 def frame_hypotheses(
@@ -207,7 +230,7 @@ def frame_hypotheses(
     taps, others = switching_hypotheses(
         possible, positions, lambda e: frame.whiten(e.phasors), parts, watched
     )
-    uncertain = np.array([~exact[move.element] for move in others.subjects], bool).reshape(
+    uncertain = np.array([~exact[move.element] for (move,) in others.subjects], bool).reshape(
         len(others.subjects), 1, len(alive)
     )
     errors = others.directions.view(complex) * uncertain
@@ -216,7 +239,7 @@ def frame_hypotheses(
 
 def positions_found(explanation: Explanation, positions: Positions) -> dict[str, float]:
     found: dict[str, float] = {}
-    for element, distance in (hypothesis.subject for hypothesis in explanation.of(Cause.SWITCHING)):
+    for element, distance in (shift for each in explanation.of(Cause.SWITCHING) for shift in each.subject):
         start = found.get(element.name, positions.get(element.name, element.position))
-        found[element.name] = round(float(np.clip(start + distance, *element.travel[:2])), 6)
+        found[element.name] = round(float(np.clip(start + distance, *element.reach)), 6)
     return found

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from appliance.common.arrays import Floats
+from appliance.common.arrays import Bools, Floats
+from appliance.estimation.detection.table import Table
 from appliance.estimation.kalman.filter import Filter
 from appliance.estimation.measurements.measurement import Measurement
 from appliance.estimation.model.covariance import Covariance, Gaussian, Transition, variance_along
@@ -12,11 +13,24 @@ from appliance.estimation.model.state_space import StateSpace
 
 RESPONSE_S = 90.0  # the longest that a control usually waits, so as not to hunt
 OUT_OF_BAND_SIGMAS = 2.0
+IN_VIEW_SIGMAS = 10.0  # of one frame
+MISSED_STEPS = 0.05  # the share of those in view that pass for the source's
 
 
 def response_share(seconds: float) -> float:
     """Of the way that a control goes in a cycle. The first cycle, of no length, finds it at rest."""
     return float(-np.expm1(-seconds / RESPONSE_S)) if seconds else 1.0
+
+
+def held_in_view(step: Transition, table: Table, heard: Bools) -> Transition:
+    """A tap whose steps the PMUs see does not wander between them. A slow change is then the source's."""
+    space, decay, variance = table.point.space, step.decay.copy(), step.noise.own.copy()
+    for regulator, state in zip(space.parameters.regulators, space.tap, strict=True):
+        if effect := table.effects.get(regulator.name):
+            sigmas = abs(effect.phasors) * regulator.travel[2] / table.sigma
+            if (sigmas[heard & table.channels.is_voltage] > IN_VIEW_SIGMAS).any():
+                decay[state], variance[state] = decay[state] ** MISSED_STEPS, variance[state] * MISSED_STEPS
+    return step._replace(decay=decay, noise=step.noise._replace(own=variance))
 
 
 def pending(state: Gaussian, space: StateSpace, controls: Measurement | None) -> Floats:

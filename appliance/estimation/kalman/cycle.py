@@ -16,7 +16,13 @@ from appliance.estimation.detection.switching import SwitchingEffects
 from appliance.estimation.detection.table import Table
 from appliance.estimation.detection.wiring import WiringWatch
 from appliance.estimation.kalman.common_bias import level_correction
-from appliance.estimation.kalman.control_update import at_earlier_loads, controlled, pending, response_share
+from appliance.estimation.kalman.control_update import (
+    at_earlier_loads,
+    controlled,
+    held_in_view,
+    pending,
+    response_share,
+)
 from appliance.estimation.kalman.filter import Filter
 from appliance.estimation.kalman.methods import Method
 from appliance.estimation.kalman.networks import Networks
@@ -99,6 +105,7 @@ class Cycle:
             space,
             Networks(space, channels, problem.make_flow),
         )
+        self._table: Table | None = None  # the last one
         controls = control_sensors(space.feeder, space.parameters.capacitors)
         self._effects = SwitchingEffects(space.feeder, channels, [*problem.sensors, *controls.values()])
         placed = {name: (len(problem.sensors) + k, controls[name]) for k, name in enumerate(controls)}
@@ -144,7 +151,7 @@ class Cycle:
         self._prediction = Prediction(space, method, known)
         self._latest, self._measured = self._prediction.last.filter, False
         self._lagged = np.zeros(space.size)  # the state that the controls have acted on
-        self._noise = ProcessNoise(space, method.process_noise, drifting=problem.channels.of_pmu)
+        self._noise = ProcessNoise(space, method.process_noise, problem.channels)
         self._slow = SlowUpdates(space, problem.sensors, problem.pools, method, self._noise.scale)
 
     def _run(self, batch: Batch, diverged: str = "") -> Analysis:
@@ -155,6 +162,8 @@ class Cycle:
         channels = replace(self._problem.channels, noise=noise.noise)
 
         step = self._noise.step(seconds, measured=bool(batch.means.frames.any()))
+        if self._table and method.recursive:
+            step = held_in_view(step, self._table, batch.means.frames > 0)
         predicted = self._prediction.predict(step, now, forecast, self._missing.variance)
         totals = meter_measurements(
             batch.loads, PastNetwork(present_point(), self._latest.mean, batch.spans), batch.forecast
@@ -183,6 +192,7 @@ class Cycle:
             if moved_pu.max() < RELINEARISE_PU:
                 break
 
+        self._table = table
         self._lagged += response_share(seconds) * (posterior.mean - self._lagged)
         self._noise.learn(seconds, update.noise_scale, update.inflated, posterior)
         self._latest, self._measured = posterior, self._measured and method.recursive

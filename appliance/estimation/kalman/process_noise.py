@@ -1,13 +1,13 @@
 """The process noise Q: how far the state has moved since the last cycle. Loads sit still, and then jump."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from appliance.common.arrays import Bools, Floats, Indices
+from appliance.common.arrays import Floats, Indices
 from appliance.estimation.detection import priors
 from appliance.estimation.detection.likelihood_ratio import Cause, Hypotheses, explain, identify, scores
+from appliance.estimation.measurements.phasors import Channels
 from appliance.estimation.model.algebra import inverse, narrowed, squares
 from appliance.estimation.model.covariance import Covariance, Gaussian, Transition
 from appliance.estimation.model.settings import Adaptation
@@ -39,13 +39,18 @@ class Extra(NamedTuple):
 
 
 class ProcessNoise:
-    def __init__(self, space: StateSpace, adapt: Adaptation, drifting: Iterable[Bools] = ()) -> None:
-        """`drifting` has the sets of channels that may drift together."""
+    def __init__(self, space: StateSpace, adapt: Adaptation, channels: Channels | None = None) -> None:
         self._space, self._adapt = space, adapt
         self._drifts = [
             _Noise(space.drift[space.drift_gains[members].any(axis=0)], DRIFT_SIGMA**-2)
-            for members in drifting
+            for members in (channels.of_pmu if channels else ())
         ]
+        # With no PMU before them, these taps stepping together look just like the source.
+        regulators, self._at_the_head = space.parameters.regulators, np.zeros((space.size, 1))
+        shares = channels.shares_behind(space.feeder) if channels and regulators else {}
+        self._at_the_head[space.tap, 0] = (
+            np.equal([shares.get(each, 0) for each in regulators], 1) / space.parameters.ratio.data
+        )
         self._mean_correction = np.zeros(space.fast.shape)
         self.scale: Floats = np.ones(space.size)  # each state's Q of late, over its model's
 
@@ -89,6 +94,11 @@ class ProcessNoise:
             hypotheses(Cause.UPSTREAM, levels, priors.LEVEL_STEPS),
             hypotheses(Cause.UPSTREAM, sequences, priors.UNBALANCE_STEPS),
         ]
+        if len(space.tap) > 1:  # controls answer the same change together
+            together = _Noise(space.tap, space.parameters.ratio.data**-2.0)
+            table.append(
+                hypotheses(Cause.SWITCHING, [together], {priors.TAP_PU: priors.LEVEL_STEPS[priors.TAP_PU]})
+            )
         usual = _Noise(space.fast.ravel(), space.step(seconds).noise.own[space.fast].ravel())
         least, *scales = priors.LOAD_NOISE_SCALES
         if scaled := measured and self._adapt == "likelihood" and seconds > 0:
@@ -105,7 +115,8 @@ class ProcessNoise:
         for hypothesis in identify(innovation, inverse(covariance), table).hypotheses:
             variance[hypothesis.subject.states] += hypothesis.scale**2 * hypothesis.subject.variance
         scale = (variance[usual.states] / usual.variance + least).reshape(-1, 2) if scaled else None
-        return Extra(Covariance.independent(variance), scale)
+        stepped_pu = SOURCE_SIGMA * np.sqrt(variance[space.source_level[0]])
+        return Extra(Covariance(variance, stepped_pu * self._at_the_head), scale)
 
     def learn(self, seconds: float, chosen: Floats | None, before: Gaussian, after: Gaussian) -> None:
         """Bring `scale` up to date. With no PMU to judge by, it returns to the load model's."""

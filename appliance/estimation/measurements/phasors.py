@@ -1,6 +1,7 @@
 """The PMUs' channels: what each should read at a given state, and how far it may be off."""
 
 import statistics
+from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -12,9 +13,10 @@ from appliance.common.arrays import Bools, Complexes, Floats, Indices
 from appliance.estimation.measurements.measurement import Measurement
 from appliance.estimation.model.algebra import as_real
 from appliance.estimation.model.linearisation import Linearisation, OperatingPoint
-from appliance.grid.feeder import GROUND, Feeder
+from appliance.grid.feeder import GROUND, Element, Feeder
 from appliance.grid.network import Network
 from appliance.grid.probes import Probe, probe_matrix
+from appliance.grid.tree import Tree
 
 VOLTAGE_FLOOR, CURRENT_FLOOR = 3e-5, 5e-4  # relative: what even a good model misses
 IDLE_CURRENT = 1e-4  # of the conductor's rating: what a transformer reads with nothing flowing
@@ -57,6 +59,15 @@ class Channels:
         """Phase × channel."""
         phases = [feeder.phase_of[nodes] for nodes in self.nodes]
         return np.array([[phase in own for own in phases] for phase in (1, 2, 3)], bool)
+
+    def shares_behind(self, feeder: Feeder) -> dict[Element, float]:
+        """For each element on the way to any voltage channel: the share of their buses that it feeds."""
+        buses = sorted(
+            {int(feeder.bus_of_node[probe.nodes[0]]) for probe in self.probes if not probe.element}
+        )
+        tree = Tree(feeder) if buses else None
+        behind = Counter(element for bus in buses if tree for element in tree.toward_source(bus))
+        return {element: count / len(buses) for element, count in behind.items()}
 
     def energised(self, network: Network) -> Bools:
         closed = [not probe.element or bool(network.position(probe.element.name)) for probe in self.probes]
