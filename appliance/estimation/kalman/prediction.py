@@ -117,7 +117,14 @@ class Prediction:
         space = self._space
         self._misled[space.of_load[space.feeder.legs.load[before.live_legs & ~after.live_legs]]] = True
         if not np.array_equal(before.feeder.legs.ends, after.feeder.legs.ends):
-            self._misled[np.concatenate([space.impedance, space.meter_bias, space.missing_load])] = True
+            misled = [
+                space.bias.ravel(),
+                space.meter_bias,
+                space.impedance,
+                space.sources,
+                space.missing_load,
+            ]
+            self._misled[np.concatenate(misled)] = True
         return []
 
     def distrust(self, channels: Bools) -> None:
