@@ -126,6 +126,7 @@ class SlowUpdates:
     ) -> Sensed:
         """The sensors, and the meters' voltages."""
         if self._pooled is None:  # the first linearisation serves for all
+            self.voltages.follow(table.point.network.feeder)
             rounds = (solve_round(each, table.point, linear, spans) for each in self._rounds)
             self._pooled = [
                 (solved, self.voltages.pooled(solved, linear, means.time, self._noise_scale, self._fresh))

@@ -18,9 +18,9 @@ from appliance.grid.tree import Tree
 
 SECTIONS = 7
 NOISE = 5e-4  # of one reading, beyond its last digit
-ALL_ALIKE = (
-    0.5  # of a meter's lasting error: what all share, by their make or by service lines that no model has
-)
+# Of a meter's lasting error, what all share. It is 15 K of weather at 30 ppm/K, together with
+# a service line that the model lacks, with 4 A through 30 mΩ.
+ALL_ALIKE = 0.3
 POWER_ERROR = 0.02  # of a metered load's usual swing
 OUTLIER_PU = 0.04  # from its pool's median
 MEMORY_ROUNDS, CYCLES_KEPT = 20, 400
@@ -65,6 +65,14 @@ class MeterVoltages:
 
     def remember(self, time: float, state: Floats) -> None:
         self._past.append((time, state[self._stepping]))
+
+    def follow(self, feeder: Feeder) -> None:
+        """A load that is on another phase joins that phase's pool."""
+        pools = self._pools.of_node[feeder.legs.ends[:, 0]]
+        pools = np.where(pools < 0, self._pools.of_leg, pools)
+        if not np.array_equal(pools, self._pools.of_leg):
+            self._pools = self._pools._replace(of_leg=pools)
+            self._rounds[:] = self._offset[:] = self._scatter[:] = 0
 
     def pooled(
         self, solved: SolvedRound, linear: Linearisation, now: float, noise_scale: Floats, fresh: bool
