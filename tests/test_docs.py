@@ -92,7 +92,7 @@ def run(line):
 
 def can_run(line):
     program, verb, *words = shlex.split(line)
-    elsewhere = any(word.startswith(("/", "../", "out/")) for word in words)
+    elsewhere = any(word.startswith(("/", "../", "out/", "converted/")) for word in words)
     slow = "--each" in words  # it starts a process pool
     return program == "phasoredge" and verb in VERBS_ON_FILES and not (elsewhere or slow)
 
@@ -121,6 +121,7 @@ def examples_folder(tmp_path, monkeypatch):
     heading = ",".join(["time", *(f"home {number}" for number in range(20))])
     np.savetxt(tmp_path / "homes.csv", homes, "%.2f", ",", header=heading, comments="")
     monkeypatch.chdir(tmp_path)
+    run("phasoredge decode substation.pcapng --out export.csv")
     return tmp_path
 
 
@@ -235,7 +236,9 @@ def test_the_readme_links_to_every_page():
 def test_every_site_key_is_in_a_table_of_the_reference():
     schema = Site.model_json_schema()
     keys = {key for part in (schema, *schema["$defs"].values()) for key in part.get("properties", ())}
-    reference = "".join(prose(ROOT / "docs" / page) for page in ("site-file.md", "meters.md", "tables.md"))
+    reference = "".join(
+        prose(ROOT / "docs" / page) for page in ("site-file.md", "meters.md", "tables.md", "captures.md")
+    )
     rows = "\n".join(re.findall(r"^\|.*", reference, re.M))
     named = {key for span in re.findall(r"`([\w.]+)`", rows) for key in span.split(".")}
     assert keys - named - anchors(ROOT / "docs" / "site-file.md") == set()

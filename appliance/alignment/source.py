@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Literal
+from typing import Literal, NotRequired
 
 from typing_extensions import TypedDict
 
@@ -34,7 +34,7 @@ class PmuStatus(TypedDict):
     health: Health
     age_s: float | None  # since its last frame
     rate_hz: float | None  # as declared, until its stamps keep another pace
-    declared_rate_hz: float | None
+    declared_rate_hz: NotRequired[float | None]  # the page also reads appliances that lack it
     clock_offset_s: float | None  # its stamps less their arrival times, so a link's delay is negative
     missing_channels: list[str]
     counts: dict[str, int]

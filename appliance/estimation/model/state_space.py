@@ -122,7 +122,9 @@ class StateSpace:
         uneven = (
             np.minimum(fast, APPLIANCE_KVA / self.kva)[self.three_phase] * self.consumers[self.three_phase]
         )
-        self.unbalance_sigma = np.hypot(model.unbalance_sigma, np.outer(uneven, [1, model.across]))
+        self.unbalance_sigma = np.hypot(
+            model.unbalance_sigma, np.outer(uneven, [1, model.across]) * bool(model.unbalance_sigma)
+        )
         in_section = parameters.sections[:, None] == np.unique(parameters.sections)
         self.missing_share = np.zeros((len(kva), len(self.missing_load)))  # of each load's typical power
         self.missing_share[: len(in_section)] = (

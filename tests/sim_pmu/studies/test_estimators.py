@@ -54,9 +54,7 @@ def test_meters_carried_through_the_transformers_add_up_to_what_opendss_sends_do
 
 def test_wls_and_each_filter_agree_on_a_first_reading(day):
     wls, ekf = least_squares(day.setting, day.readings[0]), method(method="ekf")
-    forecast = day.setting.point.solve(
-        np.zeros((day.setting.point.space.size, 1)), day.setting.point.network.live_legs
-    )[:, 0]
+    forecast = day.setting.point.solve(np.zeros((day.setting.point.space.size, 1)))[:, 0]
     assert abs(wls - day.volts[0]).max() < 0.2 * abs(forecast - day.volts[0]).max()
     for each in ekf, ekf._replace(linearise=by_sigma_points), random_members(600, 0):
         assert PaperFilter(day.setting, each)(day.readings[0]) == pytest.approx(wls, rel=5e-5)
