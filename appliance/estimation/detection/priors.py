@@ -103,6 +103,6 @@ def about_forecast(space: StateSpace) -> Covariance:
     variance = 2.0**2 * space.variance
     variance[space.fast] += (np.array([1.0, 0.5]) / space.relative_sigma[:, 2:]) ** 2
     variance[space.load_unbalance] = 5**2
-    variance[space.impedance] = 1  # DROP_ERRORS allow for the rest
+    variance[space.impedance] = 0.5**2  # DROP_ERRORS allow for the rest
     variance[space.sources] = space.source_variance(0.06, 0.01)[space.sources]
     return Covariance(variance, np.hstack([space.common(1.0), space.common(0.3, across=True)]))
