@@ -31,6 +31,8 @@ class DataClock:
         for source in voters:
             if source.best_offset > -math.inf:
                 source.offset, source.best_offset = source.best_offset, -math.inf
+        # One that has sent only padding, or only in a leap second, has shown no clock yet.
+        voters = [source for source in voters if math.isfinite(source.offset)]
         agreeing = self._near(self.offset, voters)
         dissenters = [source for source in voters if source not in agreeing]
         group = max(
