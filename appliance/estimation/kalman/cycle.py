@@ -199,9 +199,11 @@ class Cycle:
         self._measured |= bool(tested.means.frames.any() or update.sensed.refused)
         kept, correction = prior, np.zeros(space.size)
         if method.recursive:
+            # Sensors and meters' voltages do see the level, so what they have taught stands.
+            taught = predicted.mean + update.before_pmus.mean - update.inflated.mean
             kept, correction = (
                 posterior,
-                level_correction(space, channels, predicted.mean, update.inflated, posterior),
+                level_correction(space, channels, taught, update.inflated, posterior),
             )
         self._prediction.keep(now, forecast, kept, correction, posterior.mean, batch.loads)
         self._slow.voltages.remember(now, posterior.mean)
