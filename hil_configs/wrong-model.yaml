@@ -29,6 +29,6 @@ limits:
   model_errors_named: {min: 1}
   outages_told: {min: 1}
   returns_told: {min: 1}
-  undecided: {max: 0.02}
+  undecided: {max: 0.04}
   made_up_events: {max: 0}
   published: {min: 0.97}

@@ -199,7 +199,8 @@ class Estimator:
         before = self.timeline.now
         for move in moves:
             self.timeline.move(move, self.time)
-            unsure_s = self.problem.method.cycle_s * (move.origin is Origin.OUTAGE)
+            # A last gasp has its time, but a return may show only a cycle later.
+            unsure_s = self.problem.method.cycle_s * (move.origin is Origin.OUTAGE and bool(move.position))
             self._moved_at = min(self._moved_at, move.time - unsure_s)
         self._findings += outages(moves, before, self.timeline.now, self.fit.model)
         self._tracker.move(self.timeline.now, self.timeline.reported, followed)

@@ -18,6 +18,7 @@ from appliance.grid.network import Network
 
 MEAN_S = 600.0  # over which the loads are averaged for the slopes against parameters
 KEPT, SPACING_S = 6, 15.0  # of past cycles; the newest two are kept however close
+MISLEADING_SHARE = 0.01  # of the load on wrong phases. One home of thousands does not undo months of learning
 CLOCKS_S = 1.0  # a move's time may be off by this much
 
 
@@ -45,6 +46,7 @@ class Prediction:
         )  # with the readings since
         self._known_at: float | None = None  # the time of an earlier run's knowledge, until that has faded
         self._misled = np.zeros(space.size, bool)
+        self._rephased_share = 0.0  # of the load, since the biases last started afresh
         self._missing_variance = np.ones(len(space.missing_load))
 
     def await_time(self, known_at: float | None) -> None:
@@ -116,15 +118,12 @@ class Prediction:
         # It is too long ago, so the states that have made up for it start afresh.
         space = self._space
         self._misled[space.of_load[space.feeder.legs.load[before.live_legs & ~after.live_legs]]] = True
-        if not np.array_equal(before.feeder.legs.ends, after.feeder.legs.ends):
-            misled = [
-                space.bias.ravel(),
-                space.meter_bias,
-                space.impedance,
-                space.sources,
-                space.missing_load,
-            ]
-            self._misled[np.concatenate(misled)] = True
+        rephased = space.feeder.legs.load[before.feeder.legs.ends[:, 0] != after.feeder.legs.ends[:, 0]]
+        self._rephased_share += space.kva[rephased].sum() / space.kva.sum()
+        if self._rephased_share > MISLEADING_SHARE:
+            self._rephased_share = 0.0
+            misled = [space.bias.ravel(), space.meter_bias, space.missing_load, space.sources]
+            self._misled[np.concatenate([*misled, space.impedance, space.source_impedance])] = True
         return []
 
     def distrust(self, channels: Bools) -> None:
